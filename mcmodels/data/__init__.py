@@ -1,0 +1,1 @@
+"""Formulas, the roles of columns, cleaning, and reading files."""

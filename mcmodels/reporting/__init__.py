@@ -1,0 +1,1 @@
+"""Comparisons, summaries, letters and export."""
