@@ -98,7 +98,7 @@ def format_frame(frame: pd.DataFrame, index: bool) -> list[Column]:
             cells = unit_cells[name] if name in in_units else _number_cells(name, numbers[i])
             if name in ("lower", "upper") and cells and not any(cells):
                 continue
-        elif i >= labels and pd.api.types.is_bool_dtype(column.dtype):
+        elif i >= labels and name not in _LABELS and pd.api.types.is_bool_dtype(column.dtype):
             cells = ["" if value is pd.NA else "yes" if value else "no" for value in column.tolist()]
         else:
             gaps = column.isna().tolist()
@@ -164,8 +164,10 @@ def _general_format(values: Floats) -> Callable[[float], str]:
     if (sizes < 1e9).all() and (sizes == np.round(sizes)).all():
         return _fixed_format(0, 0)
     largest = _exponent(sizes.max())
+    if not -4 <= largest <= 9:
+        return lambda value: f"{value:.3e}" if math.isfinite(value) else _not_finite(value)
     noise = sizes.max() * 1e-20
-    decimals = min(3 - _exponent(sizes[sizes >= noise].min()), max(6 - largest, min(0, 9 - largest)))
+    decimals = min(3 - _exponent(sizes[sizes >= noise].min()), max(6 - largest, 0))
     fixed = _fixed_format(decimals, largest)
     return lambda value: f"{value:.2e}" if noise < abs(value) < 10.0 ** (1 - decimals) else fixed(value)
 
