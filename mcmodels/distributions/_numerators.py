@@ -1,0 +1,168 @@
+"""The numerators M of the pivots M / S: functions of normal errors whose scale is known.
+
+All are on the t scale, where a single comparison has variance 1.
+"""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from .._typing import Floats, Ints
+from ._numerics import DEPTH, LOG_ROOT_2PI, log_integral, log_normal_interval
+
+
+class Numerator(ABC):
+    """The largest of some standard normal variables. Instances are keys of caches."""
+
+    @property
+    @abstractmethod
+    def count(self) -> float:
+        """The number of variables, a two-sided comparison counting as two."""
+
+    @property
+    @abstractmethod
+    def order(self) -> float:
+        """The power of t at which the cdf leaves 0, or 0 if M can be negative."""
+
+    @property
+    def steady(self) -> float:
+        """The t beyond which the tail is a fixed multiple of one variable's.
+
+        For correlations up to 1/2, a second variable passes t with odds of about exp(−t² / 6).
+        """
+        return 17.0
+
+    @abstractmethod
+    def sf(self, t: Floats) -> Floats:
+        """Return P(M > t) for t from 0 to ``steady``."""
+
+    @abstractmethod
+    def log_cdf(self, t: Floats) -> Floats:
+        """Return log P(M <= t), where that is finite."""
+
+
+def trapezoid_step(count: float) -> float:
+    """Return a step that integrates Φ(z)^count against a normal density to about 1e-13."""
+    return 1 / (1.9 + 0.8 * math.log(count))
+
+
+@dataclass(frozen=True)
+class Range(Numerator):
+    """The range of k independent standard normal variables, over √2."""
+
+    k: float
+
+    @property
+    def count(self) -> float:
+        return self.k * (self.k - 1)
+
+    @property
+    def order(self) -> float:
+        return self.k - 1
+
+    def sf(self, t: Floats) -> Floats:
+        # k ∫ φ(z) Φ(z)^(k−1) [1 − (1 − Φ(z − w) / Φ(z))^(k−1)] dz, with z the largest and w the range.
+        # The mass lies about the mode of the largest, or about w / 2 if that is higher.
+        k, w = self.k, math.sqrt(2) * t
+        step = trapezoid_step(k)
+        lowest = float(special.ndtri(math.exp(-DEPTH / k)))
+        size = int(max(11.6, math.sqrt(2 * (DEPTH + math.log(k))) - lowest) / step) + 2
+        first = (np.maximum(w / 2 - 5.6 - lowest, 0) / step).astype(np.intp)
+        z = lowest + step * np.arange(first.max() + size)
+        log_below = special.log_ndtr(z)
+        weight = k * step * np.exp((k - 1) * log_below - z * z / 2 - LOG_ROOT_2PI)
+        index = first[:, None] + np.arange(size)
+        ratio = special.ndtr(z[index] - w[:, None]) * np.exp(-log_below)[index]
+        bracket = np.expm1((k - 1) * np.log1p(-np.minimum(ratio, 1 - 1e-16)))
+        return -np.einsum("ij,ij->i", weight[index], bracket)
+
+    def log_cdf(self, t: Floats) -> Floats:
+        half = t / math.sqrt(2)
+
+        def log_integrand(z: Floats, rows: Ints) -> Floats:
+            own = half[rows, None]
+            return (self.k - 1) * log_normal_interval(z - own, own) - z * z / 2
+
+        reach = math.sqrt(2 * (DEPTH + math.log(self.k)))
+        integral = log_integral(log_integrand, np.full(len(t), -6.0), np.full(len(t), reach + 1))
+        return integral + math.log(self.k) - LOG_ROOT_2PI
+
+
+@dataclass(frozen=True)
+class Independent(Numerator):
+    """The largest absolute value of independent standard normal variables."""
+
+    size: float
+
+    @property
+    def count(self) -> float:
+        return 2 * self.size
+
+    @property
+    def order(self) -> float:
+        return self.size
+
+    def sf(self, t: Floats) -> Floats:
+        return -np.expm1(self.size * np.log1p(-special.erfc(t / math.sqrt(2))))
+
+    def log_cdf(self, t: Floats) -> Floats:
+        return self.size * np.where(
+            t < 1, np.log(special.erf(t / math.sqrt(2))), np.log1p(-special.erfc(t / math.sqrt(2)))
+        )
+
+
+@dataclass(frozen=True)
+class Normal(Numerator):
+    """One standard normal variable."""
+
+    @property
+    def count(self) -> float:
+        return 1.0
+
+    @property
+    def order(self) -> float:
+        return 0.0
+
+    def sf(self, t: Floats) -> Floats:
+        return special.ndtr(-t)
+
+    def log_cdf(self, t: Floats) -> Floats:
+        return special.log_ndtr(t)
+
+
+@dataclass(frozen=True)
+class Chi(Numerator):
+    """The length of a standard normal vector: the largest of all its unit combinations."""
+
+    rank: float
+
+    @property
+    def count(self) -> float:
+        # Not finite in truth. This many variables have a maximum of the same size.
+        return math.exp(min(self.rank / 2, 300))
+
+    @property
+    def order(self) -> float:
+        return self.rank
+
+    def sf(self, t: Floats) -> Floats:
+        return special.gammaincc(self.rank / 2, t * t / 2)
+
+    def log_sf(self, t: Floats) -> Floats:
+        """Return log P(M > t), which goes on smoothly, by its leading term, after sf underflows."""
+        a, y = self.rank / 2, t * t / 2
+        tail = special.gammaincc(a, y)
+        with np.errstate(all="ignore"):
+            leading = a * np.log(y) - y - special.gammaln(a) - np.log(y - a + 1)
+            return np.where(tail > 1e-305, np.log(tail), leading)
+
+    def log_cdf(self, t: Floats) -> Floats:
+        a, y = self.rank / 2, t * t / 2
+        below = np.minimum(y, a)
+        series = a * np.log(below) - below - special.gammaln(a + 1) + np.log(special.hyp1f1(1, a + 1, below))
+        return np.where(y < a, series, np.log(special.gammainc(a, np.maximum(y, a))))

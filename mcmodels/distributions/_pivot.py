@@ -1,0 +1,169 @@
+"""Tails and quantiles of M / S on the t scale, for points that may each have their own law."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from .._typing import Bools, Floats, Ints
+from . import _studentize
+from ._cache import cached
+from ._numerators import Numerator
+from ._numerics import solve_rising
+from ._table import Table
+
+# A cdf above this is 1 − sf to full accuracy; a smaller one has its own integral.
+_SMALL_CDF = 0.05
+_LOG_SMALL_CDF = math.log(_SMALL_CDF)
+_LOG_LARGE_SF = math.log1p(-_SMALL_CDF)
+
+
+def log_complement(log_p: Floats) -> Floats:
+    """Return log(1 − p) from log p."""
+    with np.errstate(divide="ignore"):
+        return np.where(log_p > -0.7, np.log(-np.expm1(log_p)), np.log1p(-np.exp(log_p)))
+
+
+@dataclass(frozen=True)
+class Pivot:
+    """The laws of M / S for a vector of points.
+
+    ``numerator(size)`` is M. ``size`` and ``df`` have one entry for each point, or one for all.
+    """
+
+    numerator: Callable[[float], Numerator]
+    size: Floats
+    df: Floats
+    covariates: int
+
+    def __getitem__(self, rows: Ints | Bools) -> Pivot:
+        size, df = (values[rows] if len(values) > 1 else values for values in (self.size, self.df))
+        return Pivot(self.numerator, size, df, self.covariates)
+
+    @property
+    def _positive(self) -> bool:
+        return self.numerator(float(self.size[0])).order > 0
+
+    def _tail(self, tail: Callable[[Numerator, Floats, Floats, int], Floats], t: Floats) -> Floats:
+        """Evaluate a log tail. It is smooth in log size, so many sizes need only a few laws."""
+
+        def at(size: float, rows: Ints) -> Floats:
+            df = self.df[rows] if len(self.df) > 1 else self.df
+            return tail(self.numerator(size), t[rows], df, self.covariates)
+
+        def exact(rows: Ints) -> Floats:
+            sizes, result = self.size[rows], np.empty(len(rows))
+            for size in np.unique(sizes):
+                result[sizes == size] = at(float(size), rows[sizes == size])
+            return result
+
+        if len(self.size) == 1:
+            return np.minimum(tail(self.numerator(self.size.item()), t, self.df, self.covariates), 0)
+        return np.minimum(_studentize.interpolate(self.size, 16.0, 2.5, exact, at), 0)
+
+    def log_sf(self, t: Floats) -> Floats:
+        """Return log P(M / S > t) for any t. The error is small relative to the probability."""
+        usual = (t > 0) & (t < np.inf)
+        if usual.all() and t.size:
+            return self._tail(_studentize.log_sf, t)
+        result = np.where(np.isnan(t), np.nan, np.where(t > 0, -np.inf, 0.0))
+        if usual.any():
+            result[usual] = self[usual]._tail(_studentize.log_sf, t[usual])
+        below = (t <= 0) & (t > -np.inf)
+        if below.any() and not self._positive:
+            result[below] = log_complement(self[below]._tail(_studentize.log_cdf, t[below]))
+        return result
+
+    def log_cdf(self, t: Floats) -> Floats:
+        """Return log P(M / S <= t) for any t, accurate both near 0 and far below it."""
+        result = np.where(np.isnan(t), np.nan, -np.inf)
+        above = t > 0
+        if above.any():
+            result[above] = log_complement(self[above].log_sf(t[above]))
+        small = (result < _LOG_SMALL_CDF) & (t > (0 if self._positive else -np.inf))
+        if small.any():
+            result[small] = self[small]._tail(_studentize.log_cdf, t[small])
+        return result
+
+    def quantile(self, log_p: Floats, upper: bool) -> Floats:
+        """Return the t at which the upper or the lower tail has the given log."""
+        if len(log_p) == 1:
+            shape = self.size.item(), self.df.item(), self.covariates
+            return np.array([_one_quantile(self.numerator, *shape, log_p.item(), upper)])
+        if len(self.size) == 1 and -np.inf < log_p.min() == log_p.max() < 0:
+            if len(self.df) == 1:
+                return np.repeat(self.quantile(log_p[:1], upper), len(log_p))
+            return self._quantile_by_df(log_p.item(0), upper)
+        return self._quantile(log_p, upper)
+
+    def _quantile_by_df(self, log_p: float, upper: bool) -> Floats:
+        """Find one quantile at many df, from a table against log df if they are many enough."""
+
+        def exact(df: Floats) -> Floats:
+            pivot = Pivot(self.numerator, self.size, df, self.covariates)
+            return pivot._quantile(np.full(len(df), log_p), upper)
+
+        values, which = np.unique(self.df, return_inverse=True)
+        low, high = np.log(values[[0, -1]])
+        if len(values) < 100 or high - low < 1e-6 or not 1e-3 < abs(exact(values[:1])[0]) < 1e300:
+            return exact(values)[which]
+        edges = np.linspace(low, high, 2 + int((high - low) / 1.5))
+        table = Table(lambda log_df: np.arcsinh(1e6 * exact(np.exp(log_df))), edges, 1e-11)
+        return np.sinh(table(np.log(self.df))) / 1e6
+
+    def _quantile(self, log_p: Floats, upper: bool) -> Floats:
+        other = log_complement(log_p)
+        log_sf, log_cdf = (log_p, other) if upper else (other, log_p)
+        result = np.where(
+            np.isnan(log_p), np.nan, np.where(log_sf < -1, np.inf, 0 if self._positive else -np.inf)
+        )
+        inside = (log_p > -np.inf) & (log_p < 0)
+        from_above = log_sf < _LOG_LARGE_SF
+        for rows, target, side in (
+            (inside & from_above, log_sf, True),
+            (inside & ~from_above, log_cdf, False),
+        ):
+            if rows.any():
+                result[rows] = self[rows]._solve(target[rows], side)
+        return result
+
+    def _solve(self, log_p: Floats, upper: bool) -> Floats:
+        """Solve for log t, or for asinh t if t may be negative. Log tails are nearly linear in these."""
+        positive = self._positive
+        to_t = np.exp if positive else np.sinh
+        shared = len(self.size) == len(self.df) == 1
+
+        def gap(points: Floats, rows: Ints) -> Floats:
+            pivot, t = self if shared else self[np.repeat(rows, 3)], to_t(points.ravel())
+            if upper:
+                return log_p[rows, None] - pivot.log_sf(t).reshape(-1, 3)
+            return pivot._tail(_studentize.log_cdf, t).reshape(-1, 3) - log_p[rows, None]
+
+        # Start from Bonferroni's normal quantile, carried roughly to the t scale.
+        log_count = np.log([self.numerator(size).count for size in self.size.tolist()])
+        if upper:
+            z = np.maximum(-special.ndtri_exp(log_p - log_count), 0.3)
+            growth = z * z / self.df
+            guess = 0.5 * (np.log(-self.df * np.expm1(-growth)) + growth)
+        else:
+            guess = np.broadcast_to(0.5 * np.log(0.2 + log_count / 2), log_p.shape)
+        return to_t(solve_rising(gap, guess if positive else np.logaddexp(0, guess + 0.5)))
+
+
+@cached(4096)
+def _one_quantile(
+    numerator: Callable[[float], Numerator],
+    size: float,
+    df: float,
+    covariates: int,
+    log_p: float,
+    upper: bool,
+) -> float:
+    pivot = Pivot(numerator, np.array([size]), np.array([df]), covariates)
+    if upper and -np.inf < log_p < _LOG_LARGE_SF:
+        return pivot._solve(np.array([log_p]), True).item()
+    return pivot._quantile(np.array([log_p]), upper).item()
