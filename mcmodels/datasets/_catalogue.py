@@ -1,0 +1,81 @@
+"""What each bundled data set holds, and its source."""
+
+from typing import NamedTuple
+
+
+class Entry(NamedTuple):
+    experiment: str
+    columns: dict[str, str]
+    source: str
+
+
+CATALOGUE = {
+    "anorexia": Entry(
+        "Weights of 72 young women with anorexia, before and after one of three therapies.",
+        {
+            "therapy": "Cont (control), CBT (cognitive behavioural therapy) or FT (family therapy)",
+            "before": "weight before the study, in pounds",
+            "after": "weight after the study, in pounds",
+        },
+        "Hand and others (1993), A Handbook of Small Data Sets; anorexia in R's MASS",
+    ),
+    "barley": Entry(
+        "Five varieties of barley grown at six locations: randomized complete blocks.",
+        {"location": "the block", "variety": "M, P, S, T or V", "yield": "yield in 1931"},
+        "Immer, Hayes and Powers (1934); immer in R's MASS",
+    ),
+    "chick_weights": Entry(
+        "Weights of 71 chicks given one of six feed supplements, in groups of unequal size.",
+        {"feed": "the supplement", "weight": "weight after six weeks, in grams"},
+        "Biometrika 35 (1948), 214; R's chickwts",
+    ),
+    "fiber": Entry(
+        "Strength of fibre from three machines, five samples each, with a covariate.",
+        {"machine": "A, B or C", "diameter": "diameter of the fibre", "strength": "breaking strength"},
+        "Montgomery, Design and Analysis of Experiments; fiber in R's emmeans",
+    ),
+    "insect_sprays": Entry(
+        "Insects on units treated with six insecticides, twelve each; the spread grows with the mean.",
+        {"spray": "A to F", "count": "number of insects"},
+        "Beall (1942), Biometrika; R's InsectSprays",
+    ),
+    "liquor": Entry(
+        "Accidents in twelve towns under three kinds of liquor licensing, with a random covariate.",
+        {
+            "licensing": "none, store or store_and_restaurant",
+            "previous": "number of accidents in the period before",
+            "accidents": "number of accidents under this licensing",
+        },
+        "Wildt and Ahtola (1978), Analysis of Covariance, as printed by Lee (1994)",
+    ),
+    "machines": Entry(
+        "Six workers chosen at random, each scored three times on each of three machines.",
+        {"worker": "1 to 6, a random factor", "machine": "A, B or C", "score": "productivity score"},
+        "Milliken and Johnson, Analysis of Messy Data; Machines in R's nlme",
+    ),
+    "oats": Entry(
+        "A split plot of oats in six blocks: varieties on whole plots, nitrogen on subplots.",
+        {
+            "block": "I to VI",
+            "variety": "one of three, on whole plots",
+            "nitrogen": "0.0, 0.2, 0.4 or 0.6 hundredweight an acre, on subplots",
+            "yield": "yield of the subplot, in quarters of a pound",
+        },
+        "Yates (1935), Complex experiments; oats in R's MASS",
+    ),
+    "package_design": Entry(
+        "Sales of a cereal in four package designs, each in stores of its own.",
+        {"design": "1 to 4", "store": "number of the store within its design", "sales": "cases sold"},
+        "a Stat 206 lecture on the analysis of factor level means, rebuilt from its group means and residuals",
+    ),
+    "plant_growth": Entry(
+        "Growth of plants under a control and two treatments, ten plants each.",
+        {"group": "ctrl, trt1 or trt2", "weight": "dried weight of the plant"},
+        "Dobson (1983), An Introduction to Statistical Modelling; R's PlantGrowth",
+    ),
+    "warp_breaks": Entry(
+        "Breaks in yarn during weaving: two wools at three tensions, nine looms each.",
+        {"wool": "A or B", "tension": "L (low), M (medium) or H (high)", "breaks": "breaks on the loom"},
+        "Tippett (1950), Technological Applications of Statistics; R's warpbreaks",
+    ),
+}
