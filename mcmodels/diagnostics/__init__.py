@@ -1,0 +1,1 @@
+"""Checks of the premises of a fit, and remedies."""

@@ -1,0 +1,74 @@
+"""Sums of squares of types I, II and III for a least-squares model."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+import pandas as pd
+import patsy
+from scipy import special
+
+from .._least_squares import LeastSquares
+from .._typing import Floats
+from ..data._dataset import Dataset
+from ..data._design import Design
+from ..data._formula import Term
+
+
+def sums_of_squares(data: Dataset, typ: int) -> list[tuple[float, float]]:
+    """Each term's df and sum of squares, the latter in the squared units of the response's ``Scaling``.
+
+    A sum of squares is the squared distance between the fits with and without the term, which loses no
+    digits as a difference of residual sums would. Type III is NaN for a term inside one with an empty cell.
+    """
+    terms = data.roles.terms
+
+    @lru_cache(maxsize=3)
+    def fit(kept: tuple[Term, ...]) -> tuple[int, Floats]:
+        return _fitted(LeastSquares.of(Design(data, kept), data), data)
+
+    found = []
+    for place, term in enumerate(terms):
+        outer = [other for other in terms if set(term) < set(other)]
+        if typ == 3 and outer:
+            found.append(_type_three(data, term, fit(terms)))
+            continue
+        others = terms[:place] if typ == 1 else tuple(t for t in terms if t != term and t not in outer)
+        with_term = tuple(t for t in terms if t == term or t in others)
+        found.append(_distance(fit(with_term), fit(others)))
+    return found
+
+
+def anova_table(
+    names: Sequence[str], found: Sequence[tuple[float, float]], rss: float, df_resid: float, unit: float
+) -> pd.DataFrame:
+    """The table for terms that are all tested against the residual."""
+    df, squares = np.array([*found, (df_resid, rss)], dtype=float).T
+    mean_squares = squares / np.where(df > 0, df, np.nan)
+    ratio = np.append(mean_squares[:-1] / mean_squares[-1], np.nan)
+    with np.errstate(over="ignore", under="ignore"):
+        columns = {"df": df, "sum_sq": squares * unit * unit, "mean_sq": mean_squares * unit * unit}
+    columns |= {"F": ratio, "PR(>F)": special.fdtrc(df, df_resid, ratio)}
+    return pd.DataFrame(columns, index=[*names, "Residual"])
+
+
+def _fitted(engine: LeastSquares, data: Dataset) -> tuple[int, Floats]:
+    return engine.rank, engine.fitted(engine.solve(data.y))
+
+
+def _distance(larger: tuple[int, Floats], smaller: tuple[int, Floats]) -> tuple[float, float]:
+    df = larger[0] - smaller[0]
+    return df, float(np.sum((larger[1] - smaller[1]) ** 2)) if df else 0.0
+
+
+def _type_three(data: Dataset, term: Term, full: tuple[int, Floats]) -> tuple[float, float]:
+    """Drop the term's columns from a design whose effects sum to zero."""
+    interacting = {variable for other in data.roles.terms if len(other) > 1 for variable in other}
+    design = Design(data, codings=dict.fromkeys(interacting, patsy.Sum()))
+    columns = design.columns(term)
+    groups = None if design.absorbed is None else data.factors[design.absorbed.name]
+    rest = design.matrix[:, np.setdiff1d(np.arange(design.width), columns)]
+    df, squares = _distance(full, _fitted(LeastSquares(groups, rest), data))
+    return (df, squares) if df == len(columns) else (np.nan, np.nan)

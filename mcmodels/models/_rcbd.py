@@ -1,0 +1,130 @@
+"""Treatments in blocks: complete, incomplete, with missing plots, or in a Latin square."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from .._errors import DesignError, FormulaError, listing, show
+from .._means import comparable_sets
+from ..data._formula import Formula, Term, Variable, term_name
+from ..data._roles import BLOCK, TREATMENT, Roles, as_list, position_cautions
+from ..data._table import Table
+from ._cells import Layout
+from ._linear import LinearModel, LinearResults
+
+
+class RCBDResults(LinearResults):
+    """The Results of `RCBD`."""
+
+    def _notes(self) -> list[str]:
+        if self._study.design == RCBD._design:
+            return []
+        return ["The means are least-squares means, and the treatment is tested adjusted for blocks."]
+
+
+class RCBD(LinearModel[RCBDResults]):
+    """Treatments in blocks, whose effects add.
+
+    It takes missing plots and incomplete blocks, through least-squares means and their full covariance. Two
+    block factors make a Latin square, and ``rep + rep:block`` puts blocks within replicates.
+
+    Parameters
+    ----------
+    formula : str
+        ``"y ~ variety + block"``: the treatment first, then the blocks. All are factors.
+    data : table
+        A pandas or Polars DataFrame, an Arrow table or a dict of lists. It is copied, never changed.
+    block : str or list of str, optional
+        The block columns, wherever they stand in the formula; they may be left out of it.
+    missing : {"drop", "raise"}
+        What to do with a row that lacks a value of the formula.
+
+    Examples
+    --------
+    >>> import mcmodels as mc
+    >>> results = mc.RCBD("yield ~ variety + location", mc.datasets.load("barley")).fit()
+    >>> results.compare("mcb").summary_frame()["verdict"].tolist()
+    ['not best', 'not best', 'not best', 'best', 'not best']
+    """
+
+    _design = "randomized complete block design"
+    _results = RCBDResults
+
+    def __init__(self, formula: str, data: Any, *, block: Any = None, missing: str = "drop") -> None:
+        self._block = as_list(block)
+        super().__init__(formula, data, missing=missing)
+
+    def _assign_roles(self, formula: Formula, table: Table) -> Roles:
+        named, terms = with_blocks(formula, table, self._block)
+        free = [variable for variable in formula.variables if variable not in named]
+        if not free:
+            raise FormulaError(f"The formula {show(formula.text)} has blocks only. Add the treatment to it.")
+        treatment = free[0]
+        for term in terms:
+            if treatment in term and len(term) > 1:
+                raise FormulaError(
+                    f"RCBD adds treatments and blocks, and cannot take the interaction {term_name(term)}. Join "
+                    "them with +, or use MixedTwoWay for replicates in random blocks, or Factorial."
+                )
+        blocks = dict.fromkeys((v for term in terms for v in term if v != treatment), BLOCK)
+        if not blocks:
+            raise FormulaError(
+                f'The formula {show(formula.text)} has no block. Add one, as in "y ~ variety + block" or with '
+                "block=, or use OneWay."
+            )
+        cautions = position_cautions(treatment, "Put the treatment first, or name the blocks with block=.")
+        return Roles(terms, {treatment: TREATMENT, **blocks}, treatment.name, (), () if named else cautions)
+
+    def _check(self, layout: Layout) -> tuple[str, Iterable[str]]:
+        data = layout.data
+        (treatment,), blocks = data.roles.having(TREATMENT), data.roles.having(BLOCK)
+        check_connected(layout, treatment)
+        plots, count = data.cell_codes([*blocks, treatment])
+        cautions = []
+        if count < data.nobs:
+            row = np.argmax(np.bincount(plots)[plots] > 1)
+            place = [
+                data.factors[name].levels[data.factors[name].codes[row]] for name in (treatment, *blocks)
+            ]
+            cautions.append(
+                f"{show(place[0])} of {show(treatment)} occurs more than once in {' and '.join(blocks)} "
+                f"{listing(place[1:])}. RCBD pools the interaction with the variation between such replicates, "
+                "which can understate the error. If the blocks are a random sample, use MixedTwoWay."
+            )
+        complete = all(
+            data.cell_codes([b, treatment])[1] == data.grid_size([b, treatment]) for b in blocks[1:]
+        )
+        k = len(data.factors[treatment].levels)
+        if len(blocks) == 1 and count == data.grid_size(data.factors):
+            return self._design if count == data.nobs else "block design with replicates", cautions
+        if len(blocks) == 1:
+            return "block design with missing plots or incomplete blocks", cautions
+        square = data.nobs == k * k == data.grid_size(blocks) == data.cell_codes(blocks)[1]
+        if len(blocks) == 2 and complete and square and data.cell_codes([blocks[0], treatment])[1] == k * k:
+            return "Latin square design", cautions
+        return f"block design with {len(blocks)} block factors", cautions
+
+
+def with_blocks(formula: Formula, table: Table, names: list[Any]) -> tuple[list[Variable], tuple[Term, ...]]:
+    """The variables that ``block=`` names, and the formula's terms with any that it lacks."""
+    named = [term for name in names for term in formula.terms_of(name, table.names, "block")]
+    terms = {frozenset(term): term for term in reversed([*formula.terms, *named])}
+    ordered = dict.fromkeys(terms[frozenset(term)] for term in [*formula.terms, *named])
+    return [variable for term in named for variable in term], tuple(sorted(ordered, key=len))
+
+
+def check_connected(layout: Layout, treatment: str) -> None:
+    """Refuse a design in which some differences between treatments are confounded with blocks."""
+    if not layout.engine.null.shape[1] or (aliases := layout.cells((treatment,)).aliases) is None:
+        return
+    sets, levels = comparable_sets(aliases), layout.data.factors[treatment].levels
+    if sets.any():
+        groups = "; ".join(listing(levels[sets == number]) for number in range(min(sets.max() + 1, 6)))
+        raise DesignError(
+            f"The design is disconnected: the levels of {show(treatment)} fall into {sets.max() + 1:,} groups "
+            f"that the blocks do not link, and that cannot be compared: {groups}. Analyse each group by "
+            "itself, or, if the blocks lie within treatments, use Mixed with them as a random term."
+        )

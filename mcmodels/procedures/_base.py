@@ -1,0 +1,243 @@
+"""The base class of every procedure, and what a procedure returns."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+import pandas as pd
+
+from .._means import EXTRAS, LevelMeans
+from .._typing import Floats
+from ._family import Family
+
+Accuracy = Literal["exact", "conservative", "approximate"]
+
+FAMILY_WISE = "family-wise error rate"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Outcome:
+    """What a procedure found in one family. A comparison is rejected when ``pvalue <= alpha``.
+
+    Attributes
+    ----------
+    family : Family
+        The rows of the table: the family that was handed in, or one on another error term.
+    pvalue : ndarray
+        The adjusted p-values. NaN marks a comparison that is undefined.
+    critical : float or ndarray
+        The threshold of ``family.statistic``.
+    lower, upper : ndarray or None
+        The intervals, for a procedure that gives them.
+    accuracy : {"exact", "conservative", "approximate"}
+        How the stated error rate is held in this family. It becomes "approximate" by itself where the
+        model's own law is.
+    title : str or None
+        The name of the method as it was applied, if that says more than ``Procedure.title``.
+    notes : tuple of str
+        Sentences for the foot of the summary.
+    cautions : tuple of str
+        Sentences that are issued as warnings, and repeated in the summary.
+    columns : mapping
+        Further columns of the table, each with a value for every comparison.
+    tables : mapping
+        Further DataFrames for the summary, by title.
+    unit : str or None
+        What the estimates measure, if they are not differences of the response ("mean ranks").
+    alpha : float or None
+        The level that was applied, if an option of the procedure sets it.
+
+    Examples
+    --------
+    >>> import mcmodels as mc
+    >>> means = mc.OneWay("weight ~ group", mc.datasets.load("plant_growth")).fit().level_means()
+    >>> outcome = mc.Tukey().run(mc.Family.all_pairs(means), 0.05)
+    >>> outcome.accuracy, outcome.pvalue.round(3).tolist()
+    ('exact', [0.391, 0.198, 0.012])
+    """
+
+    family: Family
+    pvalue: Floats
+    critical: float | Floats
+    lower: Floats | None = None
+    upper: Floats | None = None
+    accuracy: Accuracy = "approximate"
+    title: str | None = None
+    notes: tuple[str, ...] = ()
+    cautions: tuple[str, ...] = ()
+    columns: Mapping[str, Any] = field(default_factory=dict)
+    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    unit: str | None = None
+    alpha: float | None = None
+
+
+class Procedure:
+    """Base class of the multiple comparison procedures.
+
+    A single-step procedure, whose intervals are estimate ± critical × std_err, defines `pvalue`, and
+    `critical` too if that has a closed form. Any other procedure overrides `run`. The keyword arguments
+    of the constructor are the options of ``compare``. `register_procedure` gives the class its name.
+
+    Attributes
+    ----------
+    title : str
+        The name of the method in a summary, to follow "compared by".
+    error_rate : str
+        The error rate that is held at alpha, as a noun phrase.
+    families : tuple of str
+        The kinds of `Family` that a user may ask for: any of "all pairs", "pairs", "contrasts", "means".
+    needs : tuple of str
+        What it reads from `LevelMeans` beyond the means and their covariance: any of "group_std",
+        "samples", "block_means", "random_means".
+    pivotal : bool
+        True if `run` is not overridden, and `pvalue` and `critical` see the response through ``statistic``
+        alone. ``statistic`` may then hold many responses at once, one in each row.
+
+    Examples
+    --------
+    >>> import mcmodels as mc
+    >>> import numpy as np
+    >>> from scipy import stats
+    >>> class Doubled(mc.Procedure):
+    ...     title = "t tests with doubled p-values"
+    ...     error_rate = "error rate of any two comparisons"
+    ...     def pvalue(self, statistic, family):
+    ...         return np.minimum(1, 4 * stats.t.sf(statistic, family.df))
+    >>> results = mc.OneWay("weight ~ group", mc.datasets.load("plant_growth")).fit()
+    >>> results.compare(Doubled()).summary_frame()["pvalue"].round(3).tolist()
+    [0.389, 0.175, 0.009]
+    """
+
+    title: ClassVar[str] = ""
+    error_rate: ClassVar[str] = "error rate (not stated by the procedure)"
+    families: ClassVar[tuple[str, ...]] = ("all pairs", "pairs", "contrasts")
+    needs: ClassVar[tuple[str, ...]] = ()
+    pivotal: bool = False
+
+    @classmethod
+    def objection(cls, means: LevelMeans) -> str | None:
+        """Say why the procedure does not apply to these means.
+
+        Parameters
+        ----------
+        means : LevelMeans
+            The means.
+
+        Returns
+        -------
+        str or None
+            A clause such as "it needs equal group sizes"; None if the procedure applies.
+        """
+        lacking = [EXTRAS[need] for need in cls.needs if not means.supplies(need)]
+        return f"it needs {' and '.join(lacking)}" if lacking else None
+
+    def family(self, means: LevelMeans) -> Family:
+        """Choose the comparisons when the user names none: all pairs, unless overridden.
+
+        Parameters
+        ----------
+        means : LevelMeans
+            The means.
+
+        Returns
+        -------
+        Family
+        """
+        return Family.all_pairs(means)
+
+    def pvalue(self, statistic: Floats, family: Family) -> Floats:
+        """Give the adjusted p-values of a single-step procedure.
+
+        Parameters
+        ----------
+        statistic : ndarray
+            Absolute values on the t scale, one for each comparison along the last axis.
+        family : Family
+            The comparisons.
+
+        Returns
+        -------
+        ndarray
+            The p-values, which fall as ``statistic`` grows.
+        """
+        raise NotImplementedError(f"{type(self).__name__} must define pvalue() or run().")
+
+    def critical(self, alpha: float, family: Family) -> float | Floats:
+        """Give the statistic at which `pvalue` is alpha; by bisection, unless overridden.
+
+        Parameters
+        ----------
+        alpha : float
+            The error rate.
+        family : Family
+            The comparisons.
+
+        Returns
+        -------
+        float or ndarray
+            One value, or one for each comparison.
+        """
+        # In logarithms, because one error df and a small alpha can put the root very far out.
+        low, high = np.full(family.size, -30.0), np.full(family.size, 98.0)
+        for _ in range(52):
+            middle = (low + high) / 2
+            beyond = self.pvalue(np.exp(middle), family) <= alpha
+            low, high = np.where(beyond, low, middle), np.where(beyond, middle, high)
+        return np.exp(high)
+
+    def accuracy(self, family: Family) -> Accuracy:
+        """Say how a single-step procedure holds its error rate in this family.
+
+        Parameters
+        ----------
+        family : Family
+            The comparisons.
+
+        Returns
+        -------
+        {"exact", "conservative", "approximate"}
+        """
+        return "approximate"
+
+    def describe(self, family: Family) -> str:
+        """Name a single-step procedure as it applies to this family: ``title``, unless overridden.
+
+        Parameters
+        ----------
+        family : Family
+            The comparisons.
+
+        Returns
+        -------
+        str
+        """
+        return self.title or type(self).__name__
+
+    def run(self, family: Family, alpha: float) -> Outcome:
+        """Judge a family of comparisons.
+
+        Parameters
+        ----------
+        family : Family
+            The comparisons.
+        alpha : float
+            The error rate.
+
+        Returns
+        -------
+        Outcome
+        """
+        critical = self.critical(alpha, family)
+        half_width = critical * family.std_err
+        return Outcome(
+            family=family,
+            pvalue=self.pvalue(np.abs(family.statistic), family),
+            critical=critical,
+            lower=family.estimate - half_width,
+            upper=family.estimate + half_width,
+            accuracy=self.accuracy(family),
+            title=self.describe(family),
+        )

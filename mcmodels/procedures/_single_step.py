@@ -1,0 +1,238 @@
+"""Procedures with intervals of the form estimate ± critical × std_err that need only one law."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._errors import check_choice
+from .._means import pair_variances, weighted_variances
+from .._typing import Floats
+from ..distributions import student, studentized_chi, studentized_range
+from ._base import FAMILY_WISE, Accuracy, Outcome, Procedure
+from ._family import Family
+from ._registry import register_procedure
+
+EVERY_FAMILY = ("all pairs", "pairs", "contrasts", "means")
+ROOT_TWO = np.sqrt(2.0)
+
+
+def unadjusted_pvalue(statistic: Floats, family: Family) -> Floats:
+    """The two-sided p-value of each comparison by itself, for absolute statistics."""
+    return np.minimum(2 * student.sf(statistic, family.error_df, family.means.covariates), 1)
+
+
+def unadjusted_critical(alpha: float | Floats, family: Family) -> float | Floats:
+    """The two-sided critical value of each comparison by itself."""
+    return student.isf(alpha / 2, family.error_df, family.means.covariates)
+
+
+@register_procedure("lsd")
+@dataclass
+class LSD(Procedure):
+    """Fisher's least significant difference: a t test of each comparison alone.
+
+    Parameters
+    ----------
+    protected : bool
+        Declare nothing different unless the F test of equal means rejects: each p-value is raised to that
+        test's. There are then no intervals.
+
+    Examples
+    --------
+    >>> import mcmodels as mc
+    >>> results = mc.OneWay("weight ~ group", mc.datasets.load("plant_growth")).fit()
+    >>> results.compare("lsd", protected=True).summary_frame()["pvalue"].round(4).tolist()
+    [0.1944, 0.0877, 0.0159]
+    """
+
+    protected: bool = False
+
+    title = "Fisher's least significant difference"
+    error_rate = "error rate of each comparison"
+    families = EVERY_FAMILY
+
+    def __post_init__(self) -> None:
+        check_choice("protected", self.protected, (False, True))
+        self.pivotal = not self.protected
+
+    def pvalue(self, statistic: Floats, family: Family) -> Floats:
+        return unadjusted_pvalue(statistic, family)
+
+    def critical(self, alpha: float, family: Family) -> float | Floats:
+        return unadjusted_critical(alpha, family)
+
+    def accuracy(self, family: Family) -> Accuracy:
+        return "exact"
+
+    def run(self, family: Family, alpha: float) -> Outcome:
+        outcome = super().run(family, alpha)
+        if not self.protected:
+            notes = ("The family-wise error rate is not controlled.",) if family.size > 1 else ()
+            return replace(outcome, notes=notes)
+        test = family.means.f_test()
+        return replace(
+            outcome,
+            pvalue=np.maximum(outcome.pvalue, test.pvalue),
+            lower=None,
+            upper=None,
+            accuracy="conservative",
+            title="Fisher's protected least significant difference",
+            notes=(
+                f"No p-value is below that of the F test of equal means (F = {test.statistic:.4g}, "
+                f"p = {test.pvalue:.3g}). That controls the family-wise error rate when all means are equal, "
+                "or for the pairs of three means, but not otherwise.",
+            ),
+        )
+
+
+@register_procedure("bonferroni")
+class Bonferroni(Procedure):
+    """Bonferroni's method: each of the g comparisons asked for at level alpha / g.
+
+    Examples
+    --------
+    >>> import mcmodels as mc
+    >>> results = mc.OneWay("weight ~ group", mc.datasets.load("plant_growth")).fit()
+    >>> results.compare("bonferroni").summary_frame()["pvalue"].round(4).tolist()
+    [0.5832, 0.263, 0.0134]
+    """
+
+    title = "Bonferroni's method"
+    error_rate = FAMILY_WISE
+    families = EVERY_FAMILY
+    pivotal = True
+
+    def pvalue(self, statistic: Floats, family: Family) -> Floats:
+        return np.minimum(family.size * unadjusted_pvalue(statistic, family), 1)
+
+    def critical(self, alpha: float, family: Family) -> float | Floats:
+        return unadjusted_critical(alpha / family.size, family)
+
+    def accuracy(self, family: Family) -> Accuracy:
+        return "exact" if family.size == 1 else "conservative"
+
+
+@register_procedure("sidak")
+class Sidak(Procedure):
+    """Šidák's method: each of the g comparisons asked for at level 1 − (1 − alpha)^(1/g).
+
+    Examples
+    --------
+    >>> import mcmodels as mc
+    >>> results = mc.OneWay("weight ~ group", mc.datasets.load("plant_growth")).fit()
+    >>> results.compare("sidak").summary_frame()["pvalue"].round(4).tolist()
+    [0.4771, 0.2407, 0.0133]
+    """
+
+    title = "Šidák's method"
+    error_rate = FAMILY_WISE
+    families = EVERY_FAMILY
+    pivotal = True
+
+    def pvalue(self, statistic: Floats, family: Family) -> Floats:
+        with np.errstate(divide="ignore"):
+            return -np.expm1(family.size * np.log1p(-unadjusted_pvalue(statistic, family)))
+
+    def critical(self, alpha: float, family: Family) -> float | Floats:
+        return unadjusted_critical(-np.expm1(np.log1p(-alpha) / family.size), family)
+
+    def accuracy(self, family: Family) -> Accuracy:
+        return "exact" if family.size == 1 else "conservative"
+
+
+def span(family: Family) -> int:
+    """The dimension of all contrasts; for the means themselves, of all linear combinations."""
+    return family.means.k if family.kind == "means" else family.means.k - 1
+
+
+@register_procedure("scheffe")
+class Scheffe(Procedure):
+    """Scheffé's method, which covers all contrasts, also those that the data suggested.
+
+    Examples
+    --------
+    >>> import mcmodels as mc
+    >>> results = mc.OneWay("sales ~ design", mc.datasets.load("package_design")).fit()
+    >>> colours = {"three vs five": [0.5, 0.5, -0.5, -0.5]}
+    >>> frame = results.compare("scheffe", contrasts=colours, alpha=0.10).summary_frame()
+    >>> frame.loc[0, ["estimate", "lower", "upper"]].astype(float).round(2).tolist()
+    [-9.35, -13.44, -5.26]
+    """
+
+    title = "Scheffé's method"
+    error_rate = "family-wise error rate over all contrasts"
+    families = EVERY_FAMILY
+    pivotal = True
+
+    def pvalue(self, statistic: Floats, family: Family) -> Floats:
+        return studentized_chi.sf(statistic, span(family), family.error_df, family.means.covariates)
+
+    def critical(self, alpha: float, family: Family) -> float | Floats:
+        return studentized_chi.isf(alpha, span(family), family.error_df, family.means.covariates)
+
+    def accuracy(self, family: Family) -> Accuracy:
+        return "exact"
+
+
+@register_procedure("tukey")
+class Tukey(Procedure):
+    """Tukey's honestly significant difference, from the studentized range.
+
+    It is the Tukey–Kramer method where the standard errors differ, and that of Thigpen and Paulson (1974)
+    and Bryant and Paulson (1976) with random covariates. With ``contrasts=`` it is Tukey's extension to all
+    contrasts: the half-width of c is q/√2 × Σ_i Σ_j c_i⁺ c_j⁻ s_ij / (Σ|c|/2), with s_ij the standard error
+    of a difference.
+
+    Examples
+    --------
+    >>> import mcmodels as mc
+    >>> results = mc.OneWay("weight ~ group", mc.datasets.load("plant_growth")).fit()
+    >>> results.compare("tukey").summary_frame()["pvalue"].round(4).tolist()
+    [0.3909, 0.198, 0.012]
+    """
+
+    title = "Tukey's honestly significant difference"
+    error_rate = FAMILY_WISE
+    pivotal = True
+
+    def pvalue(self, statistic: Floats, family: Family) -> Floats:
+        means = family.means
+        ranges = statistic * (ROOT_TWO / _stretch(family))
+        return studentized_range.sf(ranges, means.k, family.error_df, means.covariates)
+
+    def critical(self, alpha: float, family: Family) -> float | Floats:
+        means = family.means
+        quantile = studentized_range.isf(alpha, means.k, family.error_df, means.covariates)
+        return quantile * (_stretch(family) / ROOT_TWO)
+
+    def accuracy(self, family: Family) -> Accuracy:
+        means = family.means
+        if means.balanced:
+            return "exact" if family.kind == "all pairs" or means.k == 2 else "conservative"
+        if means.k == 2:
+            return "exact"
+        # Proved for independent means (Hayter 1984) and for any three (Brown 1984); else only conjectured.
+        return "conservative" if means.k == 3 or means.independent_variances is not None else "approximate"
+
+    def describe(self, family: Family) -> str:
+        means = family.means
+        if means.covariates:
+            authors = "Thigpen–Paulson" if means.covariates == 1 else "Bryant–Paulson"
+            return f"the {authors} form of Tukey's method"
+        if family.kind == "contrasts":
+            return "Tukey's method for all contrasts"
+        return self.title if means.balanced or means.k == 2 else "the Tukey–Kramer method"
+
+
+def _stretch(family: Family) -> float | Floats:
+    """How much wider than q/√2 standard errors Tukey's interval for each contrast is; 1 for pairs."""
+    if family.coefficients is None:
+        return 1.0
+    unit_cov, reach = family.means.unit_cov, np.empty(family.size)
+    for row, weights in enumerate(family.coefficients):
+        plus, minus = np.flatnonzero(weights > 0), np.flatnonzero(weights < 0)
+        std_err = np.sqrt(pair_variances(unit_cov, plus[:, None], minus))
+        reach[row] = weights[plus] @ std_err @ -weights[minus] / weights[plus].sum()
+    return reach / np.sqrt(weighted_variances(unit_cov, family.coefficients))

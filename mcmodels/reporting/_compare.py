@@ -1,0 +1,255 @@
+"""From the means of one or many families to the table of a Comparison."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._errors import OptionError, UnsuitableMethodError, caution, check_positive, show
+from .._limits import check_comparisons
+from .._means import LevelMeans
+from .._typing import Floats, Ints
+from ..data._transform import Transform
+from ..procedures._base import Outcome
+from ..procedures._judge import Request
+from ..procedures._registry import method_name
+from ._comparison import Comparison, Panel, Settings
+from ._study import Names, Study
+
+NUMBERS = ("estimate", "std_err", "df", "statistic", "critical", "pvalue", "lower", "upper")
+_RESERVED = {"level", "versus", "contrast", "reject", "verdict", "equivalent", *NUMBERS}
+
+
+@dataclass(frozen=True, eq=False)
+class MeansBatch:
+    """The means of families that differ in their response alone, and so share ``first.unit_cov``.
+
+    ``numbers`` are their places among all the families. With more than one, ``effects`` and ``sigma`` hold
+    a row for each, and ``member`` makes the LevelMeans of any of them.
+    """
+
+    first: LevelMeans
+    numbers: Sequence[int] | Ints
+    effects: Floats | None = None
+    sigma: Floats | None = None
+    member: Callable[[int], LevelMeans] | None = None
+
+    def __getitem__(self, place: int) -> LevelMeans:
+        return self.first if place == 0 or self.member is None else self.member(place)
+
+
+class _Run(NamedTuple):
+    """The rows of the members ``places`` of a batch. They are alike in all but their numbers."""
+
+    batch: MeansBatch
+    places: range
+    outcome: Outcome
+    columns: dict[str, Any]
+
+
+def compare(
+    study: Study,
+    batches: Iterable[MeansBatch],
+    keys: pd.DataFrame | None,
+    request: Request,
+    *,
+    factor: Names,
+    by: Names,
+    scale: str | None,
+    margin: Any = None,
+    across: Callable[[Floats], Floats] | None = None,
+    notes: Sequence[str] = (),
+    advance: Callable[[int], None] | None = None,
+) -> Comparison:
+    """Judge every family. ``keys`` has a row for each, which leads its rows in the table.
+
+    ``across`` adjusts the p-values of the whole table once more. ``advance`` is told of families done.
+    """
+    transform = study.back_transform(scale)
+    runs, count = [], 1 if keys is None else len(keys)
+    for batch in batches:
+        for run in _runs(batch, request, count):
+            runs.append(run)
+            if advance is not None:
+                advance(len(run.places))
+    first = runs[0].outcome
+    alpha = request.alpha if first.alpha is None else first.alpha
+    names = dict.fromkeys(name for run in runs for name in run.columns)
+    columns = {name: _joined([_column(run, name) for run in runs]) for name in names}
+    intervals = first.lower is not None
+    name = show(method_name(type(request.procedure)))
+
+    if across is not None:
+        if first.columns:
+            raise UnsuitableMethodError(
+                f"fdr= adjusts p-values, and would contradict the verdicts of {name}."
+            )
+        columns["pvalue_within"] = within = columns["pvalue"]
+        defined, columns["pvalue"] = ~np.isnan(within), within.copy()
+        columns["pvalue"][defined] = across(within[defined])
+        columns["critical"], columns["lower"], columns["upper"] = np.full((3, len(within)), np.nan)
+        intervals = False
+    ratio = None if transform is None or first.unit else _to_ratios(columns, transform)
+    extras = {key: columns.pop(key) for key in list(columns) if key not in NUMBERS}
+    columns = {**columns, "reject": columns["pvalue"] <= alpha, **extras}
+    bounds = None
+    if margin is not None:
+        if not intervals or first.unit:
+            raise UnsuitableMethodError(
+                f"margin= needs intervals for the differences, which {name} does not give here. "
+                "Use 'tukey', 'dunnett', 'maxt', 'bonferroni', 'sidak', 'scheffe' or 'lsd'."
+            )
+        bounds = _bounds(margin, ratio is not None)
+        columns["equivalent"] = (columns["lower"] > bounds[0]) & (columns["upper"] < bounds[1])
+
+    table, panels = _arrange(runs, columns, keys)
+    cautions = _cautions(panels, keys)
+    settings = Settings(
+        study=replace(study, cautions=(*study.cautions, *cautions)),
+        factor=factor,
+        by=by,
+        transform=transform,
+        ratio=ratio,
+        intervals=intervals,
+        margin=bounds,
+        across_responses=across is not None,
+        notes=(*study.notes(factor, by), *notes),
+    )
+    return Comparison(request.procedure, alpha, table, panels, keys, settings)
+
+
+def _runs(batch: MeansBatch, request: Request, families: int) -> Iterator[_Run]:
+    outcome = request.judge(batch.first)
+    family, count = outcome.family, len(batch.numbers)
+    check_comparisons(families * family.size, f"{families:,} families of {family.size:,}")
+    if count > 1 and request.procedure.pivotal and batch.first.aliases is None:
+        yield _Run(batch, range(count), outcome, _all_at_once(batch, outcome, request))
+        return
+    for place in range(count):
+        outcome = request.judge(batch[place]) if place else outcome
+        family = outcome.family
+        with np.errstate(divide="ignore", invalid="ignore"):
+            values = (family.estimate, family.std_err, family.df, family.statistic, outcome.critical)
+        numbers = dict(zip(NUMBERS, (*values, outcome.pvalue, outcome.lower, outcome.upper), strict=True))
+        yield _Run(batch, range(place, place + 1), outcome, {**numbers, **outcome.columns})
+
+
+def _all_at_once(batch: MeansBatch, outcome: Outcome, request: Request) -> dict[str, Any]:
+    family = outcome.family
+    assert batch.effects is not None and batch.sigma is not None
+    if family.versus is None:
+        estimate = (batch.effects - batch.effects[:, :1]) @ family.weights.T
+    else:
+        estimate = batch.effects[:, family.level] - batch.effects[:, family.versus]
+    std_err = batch.sigma[:, None] * (family.std_err / batch.first.sigma)
+    statistic, half_width = estimate / std_err, outcome.critical * std_err
+    pvalue = request.procedure.pvalue(np.abs(statistic), family)
+    values = (estimate, std_err, family.df, statistic, outcome.critical, pvalue)
+    return dict(zip(NUMBERS, (*values, estimate - half_width, estimate + half_width), strict=True))
+
+
+def _column(run: _Run, name: str) -> np.ndarray:
+    shape = (len(run.places), run.outcome.family.size)
+    values = np.asarray(np.nan if run.columns.get(name) is None else run.columns[name])
+    if values.dtype.kind == "U":
+        values = values.astype(object)
+    return np.array(np.broadcast_to(values, shape), dtype=float if name in NUMBERS else None).ravel()
+
+
+def _joined(parts: list[np.ndarray]) -> np.ndarray:
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+def _to_ratios(columns: dict[str, Any], transform: Transform) -> str | None:
+    if transform.ratio is None:
+        return None
+    noun, slope = transform.ratio
+    ends = ("lower", "upper") if slope > 0 else ("upper", "lower")
+    with np.errstate(over="ignore"):
+        ratios = [np.exp(columns[name] / slope) for name in ("estimate", *ends)]
+    columns["estimate"], columns["lower"], columns["upper"] = ratios
+    return noun
+
+
+def _bounds(margin: Any, ratios: bool) -> tuple[float, float]:
+    neutral = 1.0 if ratios else 0.0
+    if isinstance(margin, tuple | list):
+        try:
+            low, high = map(float, margin)
+        except (TypeError, ValueError):
+            low = high = np.nan
+    else:
+        high = check_positive("margin", margin)
+        low = 1 / high if ratios else -high
+    if not low < neutral < high:
+        example = "1.25 or (0.8, 1.25)" if ratios else "2 or (-1, 2)"
+        raise OptionError(
+            f"margin must reach to both sides of {neutral:g}, as {example}; it is {show(margin)}."
+        )
+    return low, high
+
+
+def _arrange(
+    runs: list[_Run], columns: dict[str, Any], keys: pd.DataFrame | None
+) -> tuple[pd.DataFrame, list[Panel]]:
+    """Add the labels, and put the families in their order."""
+    numbers = np.concatenate([run.batch.numbers[run.places.start : run.places.stop] for run in runs])
+    sizes = np.repeat([run.outcome.family.size for run in runs], [len(run.places) for run in runs])
+    columns = {**_labels(runs), **columns}
+    members = [(run, place) for run in runs for place in run.places]
+    if np.any(np.diff(numbers) < 0):
+        rows, order = np.argsort(np.repeat(numbers, sizes), kind="stable"), np.argsort(numbers)
+        columns = {name: values.take(rows) for name, values in columns.items()}
+        members, sizes = [members[place] for place in order], sizes[order]
+    ends = np.cumsum(sizes).tolist()
+    panels = [
+        Panel(slice(start, end), run.outcome, run.batch, place)
+        for (run, place), start, end in zip(members, [0, *ends], ends, strict=False)
+    ]
+    if keys is not None:
+        family = np.repeat(np.arange(len(keys)), sizes)
+        leading = {
+            f"by_{name}" if name in _RESERVED else name: pd.Index(column).take(family)
+            for name, column in keys.items()
+        }
+        columns = {**leading, **columns}
+    return pd.DataFrame(columns, copy=False), panels
+
+
+def _labels(runs: list[_Run]) -> dict[str, pd.Index]:
+    first = runs[0].outcome.family
+    if first.names is not None:
+        names = [name for run in runs for name in (run.outcome.family.names or ()) * len(run.places)]
+        return {"contrast": pd.Index(names, tupleize_cols=False)}
+    distinct = {id(run.batch.first.levels): run.batch.first.levels for run in runs}
+    starts = dict(zip(distinct, np.cumsum([0, *map(len, distinct.values())]), strict=False))
+    levels, *others = distinct.values()
+    levels = levels.append(others) if others else levels
+
+    def labels(side: str) -> pd.Index:
+        parts = [
+            np.tile(getattr(run.outcome.family, side) + starts[id(run.batch.first.levels)], len(run.places))
+            for run in runs
+        ]
+        return levels.take(_joined(parts))
+
+    level = labels("level")
+    return {
+        "level": level,
+        "versus": labels("versus") if first.reference is None else pd.Index([first.reference] * len(level)),
+    }
+
+
+def _cautions(panels: list[Panel], keys: pd.DataFrame | None, most: int = 10) -> list[str]:
+    found = [(number, text) for number, panel in enumerate(panels) for text in panel.outcome.cautions]
+    cautions = []
+    for number, text in found[:most]:
+        where = "" if keys is None else ", ".join(f"{n} {show(c.iloc[number])}" for n, c in keys.items())
+        cautions.append(caution(f"For {where}: {text}" if where else text))
+    if len(found) > most:
+        cautions.append(caution(f"There are {len(found) - most:,} more cautions like these."))
+    return cautions

@@ -1,0 +1,281 @@
+"""Comparison: the result of ``compare``."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._errors import UnsuitableMethodError, caution, listing, show
+from .._means import LevelMeans
+from .._typing import Bools
+from ..data._transform import Transform
+from ..procedures._base import Outcome, Procedure
+from ..procedures._registry import method_name
+from ._escape import guarded_csv
+from ._letters import assign_letters, join_letters
+from ._study import Names, Study, means_frame, stack
+from ._summary import Summary
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from ._compare import MeansBatch
+    from ._publication import PublicationTable
+
+
+class Panel(NamedTuple):
+    """One family: its ``rows`` of the table, and what it was made from.
+
+    The numbers are in the table. ``outcome`` may be shared by many responses, and is kept for the rest: the
+    positions ``outcome.family.level`` and ``.versus``, the title, the accuracy and the notes.
+    """
+
+    rows: slice
+    outcome: Outcome
+    batch: MeansBatch
+    place: int
+
+    @property
+    def means(self) -> LevelMeans:
+        return self.batch[self.place]
+
+    @property
+    def has_all_pairs(self) -> bool:
+        family, k = self.outcome.family, self.batch.first.k
+        if family.level is None or family.versus is None or family.size != k * (k - 1) // 2:
+            return False
+        if family.kind == "all pairs":
+            return True
+        low, high = np.sort([family.level, family.versus], axis=0)
+        return not self.outcome.columns and len(np.unique(low * k + high)) == family.size
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Settings:
+    """What was compared, and how the table is to be read.
+
+    ``transform`` is set when means are to be shown on the response's scale, and ``ratio`` ("ratio" or
+    "odds ratio") when estimates and limits are too. ``margin`` holds the bounds of equivalence.
+    """
+
+    study: Study
+    factor: Names
+    by: Names
+    transform: Transform | None
+    ratio: str | None
+    intervals: bool
+    margin: tuple[float, float] | None
+    across_responses: bool
+    notes: tuple[str, ...]
+
+
+class Comparison:
+    """The comparisons that one procedure made. ``Results.compare`` returns it.
+
+    Attributes
+    ----------
+    procedure : Procedure
+        The procedure, with its options.
+    method : str
+        Its registered name.
+    alpha : float
+        The error rate.
+
+    Examples
+    --------
+    >>> import mcmodels as mc
+    >>> results = mc.RCBD("yield ~ variety + location", mc.datasets.load("barley")).fit()
+    >>> results.compare("tukey").letters()["letters"].to_dict()
+    {'T': 'a', 'P': 'ab', 'V': 'b', 'M': 'b', 'S': 'b'}
+    """
+
+    def __init__(
+        self,
+        procedure: Procedure,
+        alpha: float,
+        table: pd.DataFrame,
+        panels: Sequence[Panel],
+        keys: pd.DataFrame | None,
+        settings: Settings,
+    ) -> None:
+        self.procedure = procedure
+        self.method = method_name(type(procedure))
+        self.alpha = alpha
+        self._table, self._panels, self._settings = table, panels, settings
+        #: A row for each panel: its response and its levels of ``by``. None for a single family.
+        self._keys = keys
+
+    def summary_frame(self) -> pd.DataFrame:
+        """Give the comparisons as a tidy table, unrounded.
+
+        Returns
+        -------
+        DataFrame
+            ``level``, ``versus`` (or ``contrast``), ``estimate``, ``std_err``, ``df``, ``statistic``,
+            ``critical``, ``pvalue``, ``lower``, ``upper`` and ``reject``, then any columns of the method.
+            ``response`` and the factors of ``by`` lead. A comparison that is undefined has a NaN p-value.
+        """
+        return self._table.copy()
+
+    def summary(self) -> Summary:
+        """Report the method, the family, the error term, the error rate and the comparisons.
+
+        Returns
+        -------
+        Summary
+            It prints as text, shows as a table in a notebook, and has ``as_text``, ``as_html``,
+            ``as_latex`` and ``as_csv``.
+        """
+        from ._describe import summarise
+
+        return summarise(self)
+
+    def letters(self) -> pd.DataFrame:
+        """Give the means with letters: two levels share one exactly when they are not declared different.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by level, highest mean first, with the columns of ``Results.means``, ``letters`` (a
+            string) and ``letter_set`` (a tuple). Levels whose comparison is undefined share no letter.
+        """
+        return stack([self._lettered(panel) for panel in self._panels], self._keys, self._settings.factor)
+
+    def to_csv(self, path: str | os.PathLike[str] | None = None) -> str:
+        """Write `summary_frame` as CSV, guarding labels that a spreadsheet would run as formulas.
+
+        Parameters
+        ----------
+        path : path, optional
+            A file to write, in UTF-8.
+
+        Returns
+        -------
+        str
+            The text.
+        """
+        text = guarded_csv(self._table)
+        if path is not None:
+            with open(path, "w", encoding="utf-8", newline="") as file:
+                file.write(text)
+        return text
+
+    def table(self, *, digits: int | None = None, caption: str | None = None) -> PublicationTable:
+        """Make the table for a paper: mean ± standard error, raised letters, and a note on the method.
+
+        Parameters
+        ----------
+        digits : int, optional
+            The decimals to show. By default they follow from the standard errors.
+        caption : str, optional
+            The table's caption.
+
+        Returns
+        -------
+        PublicationTable
+            It shows in a notebook, and writes itself as HTML, LaTeX, Markdown or xlsx.
+        """
+        from ._publication import publication_table
+
+        return publication_table(self, digits=digits, caption=caption)
+
+    def methods_text(self) -> str:
+        """Write the sentence for a methods section.
+
+        Returns
+        -------
+        str
+        """
+        from ._publication import methods_text
+
+        return methods_text(self)
+
+    def plot(self, kind: str | None = None, *, ax: Axes | None = None) -> Axes:
+        """Draw the comparisons. It needs matplotlib.
+
+        Parameters
+        ----------
+        kind : {"intervals", "letters", "brackets", "matrix", "diffogram"}, optional
+            The picture. By default, simultaneous intervals where the method gives them (with verdicts for
+            MCB, and as the decision chart for ANOM), and otherwise means with letters.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure of a fitting size.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        from ..graphics._comparison import plot_comparison
+
+        return plot_comparison(self, kind, ax)
+
+    def annotate(self, ax: Axes, kind: str = "letters") -> Axes:
+        """Put letters or brackets on your own matplotlib or seaborn axes, matched by tick label.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes
+            Axes that have the levels along one axis.
+        kind : {"letters", "brackets"}
+            What to add.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        from ..graphics._comparison import annotate_axes
+
+        return annotate_axes(self, ax, kind)
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+    def _means(self, panel: Panel) -> pd.DataFrame:
+        """The table of means of one family, in the order of its levels, on the scale asked for."""
+        return means_frame(panel.means, self.alpha, self._settings.transform)
+
+    def _decisions(self, panel: Panel) -> tuple[Bools, Bools]:
+        """Levels × levels: which pairs are declared different, and which are undefined."""
+        family, k = panel.outcome.family, panel.batch.first.k
+        if not panel.has_all_pairs:
+            raise UnsuitableMethodError(
+                f"Letters need all pairs, and this family is {family.description}. Compare all pairs, as "
+                "with compare('tukey'), or read the table and its plot."
+            )
+        rejected, undefined = np.zeros((2, k, k), dtype=bool)
+        rejected[family.level, family.versus] = self._table["reject"].to_numpy()[panel.rows]
+        undefined[family.level, family.versus] = np.isnan(self._table["pvalue"].to_numpy()[panel.rows])
+        return rejected | rejected.T, undefined | undefined.T
+
+    def _lettered(self, panel: Panel) -> pd.DataFrame:
+        """The means of one family with their letters, highest first."""
+        rejected, undefined = self._decisions(panel)
+        means, transform = panel.means, self._settings.transform
+        heights = means.effects if transform is None or transform.increasing else -means.effects
+        compared = np.flatnonzero(undefined.sum(axis=1) < means.k - 1)
+        among = np.ix_(compared, compared)
+        if undefined[among].any():
+            open_pairs = [
+                tuple(means.levels[compared[pair]]) for pair in np.argwhere(np.triu(undefined[among]))
+            ]
+            caution(
+                f"The comparison {listing(open_pairs)} of {show(means.levels.name)} is undefined. Its levels "
+                "share no letter, but have not been shown to differ."
+            )
+        letter_sets = np.fromiter([()] * means.k, dtype=object)
+        if len(compared):
+            found = assign_letters(heights[compared], (rejected | undefined)[among])
+            letter_sets[compared] = np.fromiter(found, dtype=object)
+        frame = self._means(panel)
+        frame["letters"], frame["letter_set"] = join_letters(letter_sets), letter_sets
+        ranked: Any = np.full(means.k, np.inf)
+        ranked[compared] = -heights[compared]
+        return frame.take(np.argsort(ranked, kind="stable"))

@@ -1,0 +1,135 @@
+"""The words that say what a Comparison did."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ._format import format_df, format_number
+from ._summary import Summary, Table
+
+if TYPE_CHECKING:
+    from ._comparison import Comparison
+
+_MOST_NOTES = 8
+
+
+def method_title(comparison: Comparison) -> str:
+    """The method's name, to follow "compared by"."""
+    procedure = comparison.procedure
+    default = procedure.title or type(procedure).__name__
+    titles = {panel.outcome.title or default for panel in comparison._panels}
+    return titles.pop() if len(titles) == 1 else default
+
+
+def accuracy(comparison: Comparison) -> str:
+    """The weakest claim among the families: "exact", "conservative" or "approximate"."""
+    claims = {
+        "approximate" if panel.batch.first.approximation else panel.outcome.accuracy
+        for panel in comparison._panels
+    }
+    return next(claim for claim in ("approximate", "conservative", "exact") if claim in claims)
+
+
+def error_rate(comparison: Comparison) -> str:
+    """The error rate that is held at alpha, as a noun phrase."""
+    if comparison._settings.across_responses:
+        return "false discovery rate over all responses"
+    return comparison.procedure.error_rate
+
+
+def error_df(comparison: Comparison) -> str:
+    """The degrees of freedom, as "20 df" or "9.7 to 10.3 df"; empty where they are infinite or unknown."""
+    df = comparison._table["df"].to_numpy()
+    df = df[np.isfinite(df)]
+    if not len(df):
+        return ""
+    return " to ".join(dict.fromkeys([format_df(df.min()), format_df(df.max())])) + " df"
+
+
+def error_term(comparison: Comparison) -> str:
+    """What the standard errors rest on."""
+    terms = dict.fromkeys(panel.outcome.family.means.error_term for panel in comparison._panels)
+    return "; ".join(list(terms)[:3])
+
+
+def least_significant_difference(comparison: Comparison) -> float | None:
+    """The difference, on the model's scale, that every pair must reach, if there is just one."""
+    table, outcome = comparison._table, comparison._panels[0].outcome
+    if outcome.family.versus is None or outcome.unit:
+        return None
+    reach = np.abs(table["critical"].to_numpy()) * table["std_err"].to_numpy()
+    reach = reach[~np.isnan(reach)]
+    if len(reach) and np.isfinite(reach[0]) and np.ptp(reach) <= 1e-7 * reach[0]:
+        return float(reach[0])
+    return None
+
+
+def summarise(comparison: Comparison) -> Summary:
+    settings, panels = comparison._settings, comparison._panels
+    study, outcome, title = settings.study, panels[0].outcome, method_title(comparison)
+    title = title.removeprefix("the ")
+    family = outcome.family.description
+    if comparison._keys is not None:
+        family += f", for each {' and '.join(map(str, comparison._keys.columns))}"
+    rate = f"{error_rate(comparison)}, α = {comparison.alpha:g} ({accuracy(comparison)})"
+    facts = [
+        ("Method", title[:1].upper() + title[1:]),
+        ("Model", f"{study.formula} ({study.design})"),
+        ("Family", family),
+        ("Error term", ", ".join(filter(None, [error_term(comparison), error_df(comparison)]))),
+        ("Controls", rate),
+    ]
+    if (reach := least_significant_difference(comparison)) is not None:
+        if settings.ratio and settings.transform and settings.transform.ratio:
+            ratio = np.exp(reach / abs(settings.transform.ratio[1]))
+            facts.append((f"Least significant {settings.ratio}", format_number(ratio)))
+        else:
+            facts.append(("Least significant difference", format_number(reach)))
+
+    table = comparison._table
+    hidden = [name for name in ("lower", "upper") if not settings.intervals]
+    hidden += [name for name in ("df", "critical") if table[name].isna().all()]
+    if "df" not in hidden and " to " not in error_df(comparison):
+        hidden.append("df")
+    tables = [Table("", table.drop(columns=hidden), index=False)]
+    if len(panels) == 1:
+        tables += [Table(name, frame) for name, frame in outcome.tables.items()]
+    heading = f"Comparisons of {':'.join(settings.factor)}"
+    return Summary(heading, facts, tables, _notes(comparison), study.cautions)
+
+
+def _notes(comparison: Comparison) -> list[str]:
+    settings, panels = comparison._settings, comparison._panels
+    study, outcome = settings.study, panels[0].outcome
+    own = list(dict.fromkeys(note for panel in panels for note in panel.outcome.notes))
+    if len(own) > _MOST_NOTES:
+        own = [*own[:_MOST_NOTES], f"{len(own) - _MOST_NOTES:,} more notes on single families are left out."]
+    reasons = dict.fromkeys(panel.batch.first.approximation for panel in panels)
+    notes = [*own, *(f"The results are approximate: {reason}." for reason in reasons if reason)]
+    if covariates := outcome.family.means.covariates:
+        notes.append(
+            f"The law of the statistic allows for {covariates} random covariate{'s' * (covariates > 1)}, so "
+            "std_err has no term for the slope."
+        )
+    if comparison._keys is not None and not settings.across_responses:
+        notes.append("The error rate holds within each family, and not over all of them together.")
+    if outcome.unit:
+        notes.append(f"The estimates are differences of {outcome.unit}.")
+    elif settings.ratio:
+        notes.append(
+            f"estimate, lower and upper are {settings.ratio}s. std_err and the tests are on the scale of "
+            f"{study.response}."
+        )
+    elif settings.transform is not None:
+        notes.append(
+            f"Differences stay on the scale of {study.response}, since they have no counterpart on the "
+            "response's own. letters() and the plots of means are back-transformed."
+        )
+    elif study.transform is not None:
+        notes.append(f"The estimates are on the scale of {study.response}.")
+    if settings.margin is not None:
+        low, high = settings.margin
+        notes.append(f"equivalent: the whole interval lies between {low:g} and {high:g}.")
+    return [*notes, *settings.notes]

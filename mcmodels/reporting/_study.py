@@ -1,0 +1,131 @@
+"""What a table must know of the model that it came from, and the table of means."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import OptionError, check_choice, listing, show, suggest
+from .._means import LevelMeans
+from .._typing import Floats
+from ..data._roles import as_list
+from ..data._transform import Transform
+from ..distributions import student
+
+Names = tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Study:
+    """A fitted model, as its reports see it.
+
+    ``design`` is a noun phrase, such as "randomized complete block design". ``factors`` holds the levels of
+    each factor that can be compared, ``compared`` those to take when none is named (the first that is not
+    in ``by``), and ``terms`` the fixed terms. ``spellings`` maps other ways to write a factor to its name.
+    ``cautions`` have been issued as warnings already.
+    """
+
+    design: str
+    formula: str
+    response: str
+    factors: Mapping[str, pd.Index]
+    compared: Names
+    terms: tuple[Names, ...] = ()
+    spellings: Mapping[str, str] = field(default_factory=dict)
+    transform: Transform | None = None
+    cautions: tuple[str, ...] = ()
+
+    def select(self, factor: Any, by: Any) -> tuple[Names, Names]:
+        """The names of the factors that ``factor=`` and ``by=`` mean."""
+        within = self._names(by, "by")
+        chosen = self._names(factor, "factor") or tuple(n for n in self.compared if n not in within)[:1]
+        if not chosen:
+            raise OptionError(
+                f"Name the factor to compare with factor=. The model has {listing(self.factors)}."
+            )
+        if len(set(chosen + within)) < len(chosen + within):
+            raise OptionError(f"A factor is named twice in factor= and by=: {listing(chosen + within)}.")
+        return chosen, within
+
+    def back_transform(self, scale: str | None) -> Transform | None:
+        """The transformation that ``scale=`` asks to undo, if any."""
+        check_choice("scale", scale, (None, "link", "response"))
+        if scale == "response" and self.transform is not None and not self.transform.steps:
+            raise OptionError(
+                f'scale="response" needs a known, one-to-one transformation, such as log, sqrt, a power, logit '
+                f"or arcsin, and {show(self.response)} is not one. Leave scale out."
+            )
+        return self.transform if scale == "response" else None
+
+    def notes(self, factor: Names, by: Names) -> list[str]:
+        """What a reader should know about the means of these factors."""
+        shown = set(factor + by)
+        crossed = [term for term in self.terms if set(term) & set(factor) and set(term) - shown]
+        if not crossed:
+            return []
+        others = list(dict.fromkeys(name for term in crossed for name in term if name not in shown))
+        remedy = f" by={others[0]!r} compares within each of its levels." if others[0] in self.factors else ""
+        return [
+            f"{':'.join(factor)} is part of the interaction {', '.join(map(':'.join, crossed))}. Its means are "
+            f"averaged over {' and '.join(others)}, which can mislead if the interaction is real.{remedy}"
+        ]
+
+    def _names(self, given: Any, argument: str) -> Names:
+        names: list[str] = []
+        for name in map(str, as_list(given)):
+            parts = [name] if name in self.factors or name in self.spellings else name.split(":")
+            for part in (self.spellings.get(part, part) for part in parts):
+                if part not in self.factors:
+                    raise OptionError(
+                        f"{argument}={show(name)} is not a fixed factor of this model. "
+                        + suggest(part, self.factors)
+                    )
+                names.append(part)
+        return tuple(names)
+
+
+def cell_labels(factors: Mapping[str, pd.Index], names: Names) -> pd.Index:
+    """The levels of one factor, or the cells of several as tuples, the last factor varying fastest."""
+    if len(names) == 1:
+        return factors[names[0]]
+    cells = pd.MultiIndex.from_product([factors[name] for name in names])
+    return cells.to_flat_index().rename(":".join(names))
+
+
+def means_frame(
+    means: LevelMeans, alpha: float, transform: Transform | None, critical: float | Floats | None = None
+) -> pd.DataFrame:
+    """The table of ``Results.means``. The intervals are one at a time unless ``critical`` is given."""
+    std_err, df = means.one_at_a_time()
+    known = ~np.isnan(std_err)
+    if critical is None:
+        critical = np.full(means.k, np.nan)
+        critical[known] = student.isf(alpha / 2, df[known])
+    mean = np.where(known, means.means, np.nan)
+    lower, upper = mean - critical * std_err, mean + critical * std_err
+    if transform is not None:
+        mean, slope = transform.back(mean)
+        std_err = np.abs(slope) * std_err
+        lower, upper = np.sort([transform.back(lower)[0], transform.back(upper)[0]], axis=0)
+    columns = {"mean": mean, "std_err": std_err, "df": df, "lower": lower, "upper": upper, "nobs": means.nobs}
+    return pd.DataFrame(columns, index=means.levels)
+
+
+def stack(frames: Sequence[pd.DataFrame], keys: pd.DataFrame | None, factor: Names) -> pd.DataFrame:
+    """Join the tables of several families, each indexed by level, under the rows of ``keys``."""
+    table = frames[0] if len(frames) == 1 else pd.concat(frames)
+    if keys is None and len(factor) == 1:
+        return table
+    outer: Iterable[pd.Series] = ()
+    if keys is not None:
+        repeated = keys.take(np.repeat(np.arange(len(keys)), [len(frame) for frame in frames]))
+        outer = (column for _, column in repeated.items())
+    inner: Iterable[Any] = [table.index]
+    if len(factor) > 1:
+        parts = zip(*table.index, strict=True)
+        inner = (pd.Index(part, name=name) for name, part in zip(factor, parts, strict=True))
+    return table.set_axis(pd.MultiIndex.from_arrays([*outer, *inner]))
