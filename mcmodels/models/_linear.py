@@ -24,7 +24,6 @@ from ._cells import Cells, Layout
 from ._results import Results
 
 if TYPE_CHECKING:
-    from ..diagnostics import Diagnostics
     from ._many import Batch
 
 L = TypeVar("L", bound="LinearResults")
@@ -125,11 +124,6 @@ class LinearResults(Results):
         values = np.full(len(index), np.nan)
         values[complete] = self._estimate(on_levels, design.rows(count, codes, covariates))
         return pd.Series(values + self._solution.scaling.offset, index=index)
-
-    def diagnostics(self, *, order: Any = None, alpha: float = 0.05) -> Diagnostics:
-        from ._diagnose import diagnose_linear
-
-        return diagnose_linear(self, order, alpha)
 
     @cached_property
     def _parameters(self) -> tuple[list[str], Any, Any, Any]:

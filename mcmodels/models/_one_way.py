@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -21,9 +21,6 @@ from ..data._table import Table
 from ..reporting._study import Names
 from ._cells import Cells
 from ._linear import LinearModel, LinearResults
-
-if TYPE_CHECKING:
-    from ..diagnostics import Diagnostics
 
 
 class OneWayResults(LinearResults):
@@ -166,9 +163,6 @@ class _SummaryResults(OneWayResults):
     @property
     def fittedvalues(self) -> pd.Series:
         _needs_raw_data("Fitted values")
-
-    def diagnostics(self, *, order: Any = None, alpha: float = 0.05) -> Diagnostics:
-        _needs_raw_data("Diagnostics")
 
     def _group_std(self, cells: Cells) -> Floats:
         return self.model._std

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._errors import DesignError, OptionError, caution, check_probability, listing, show
+from .._errors import OptionError, caution, check_probability, listing, show
 from .._limits import MAX_TREATMENT_LEVELS
 from .._means import LevelMeans
 from .._typing import Floats
@@ -22,14 +22,12 @@ from ..reporting._compare import MeansBatch, compare
 from ..reporting._comparison import Comparison
 from ..reporting._study import Names, Study, cell_labels, means_frame, stack
 from ..reporting._summary import Summary, Table
-
-if TYPE_CHECKING:
-    from ..diagnostics import Diagnostics
+from ._checks import Checks
 
 _TYPES = {1: 1, 2: 2, 3: 3, "I": 1, "II": 2, "III": 3}
 
 
-class Results(ABC):
+class Results(Checks, ABC):
     """A fitted model. Each design's ``fit`` returns a subclass of this.
 
     Attributes
@@ -294,22 +292,6 @@ class Results(ABC):
                 notes.append(f"The mean of {listing(means.levels[~means.estimable])} cannot be estimated.")
         title = study.design[:1].upper() + study.design[1:]
         return Summary(title, self._facts(), tables, notes, study.cautions)
-
-    def diagnostics(self, *, order: Any = None, alpha: float = 0.05) -> Diagnostics:
-        """Check the premises of the analysis.
-
-        Parameters
-        ----------
-        order : str or array-like, optional
-            The run order, for a test of serial correlation: a column of the data, or a value for each row.
-        alpha : float
-            The level at which a premise is called doubtful, and a residual an outlier.
-
-        Returns
-        -------
-        Diagnostics
-        """
-        raise DesignError("Diagnostics need the raw data, in a model that mcmodels has fitted.")
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self._study.formula}, {self.nobs:,} observations>"
