@@ -40,11 +40,11 @@ CATALOGUE = {
         "Beall (1942), Biometrika; R's InsectSprays",
     ),
     "liquor": Entry(
-        "Accidents in twelve towns under three kinds of liquor licensing, with a random covariate.",
+        "Traffic accidents under three kinds of liquor licensing, four cases each, with a random covariate.",
         {
             "licensing": "none, store or store_and_restaurant",
-            "previous": "number of accidents in the period before",
-            "accidents": "number of accidents under this licensing",
+            "previous": "traffic accidents in the preceding year",
+            "accidents": "traffic accidents during the test period",
         },
         "Wildt and Ahtola (1978), Analysis of Covariance, as printed by Lee (1994)",
     ),
@@ -64,9 +64,9 @@ CATALOGUE = {
         "Yates (1935), Complex experiments; oats in R's MASS",
     ),
     "package_design": Entry(
-        "Sales of a cereal in four package designs, each in stores of its own.",
-        {"design": "1 to 4", "store": "number of the store within its design", "sales": "cases sold"},
-        "a Stat 206 lecture on the analysis of factor level means, rebuilt from its group means and residuals",
+        "Sales under four package designs: 1 and 2 have three colours, 3 and 4 have five.",
+        {"design": "1 to 4", "store": "number of the store within its design", "sales": "sales there"},
+        "a lecture of Stat 206, Linear Models, rebuilt from its group means and residuals",
     ),
     "plant_growth": Entry(
         "Growth of plants under a control and two treatments, ten plants each.",
