@@ -16,7 +16,7 @@ from scipy.linalg import lapack
 
 from ._errors import DesignError, show
 from ._limits import check_dense
-from ._typing import Floats
+from ._typing import Floats, Ints
 from .data._dataset import CHUNK, Dataset, Factor
 from .data._design import Design
 
@@ -64,8 +64,8 @@ class Solution:
     rss: Any
     group_rss: Floats | None = None
 
-    def member(self, place: int) -> Solution:
-        """The fit of one of several responses."""
+    def member(self, place: int | Ints) -> Solution:
+        """The fit of one, or of some, of several responses."""
         scaling = Scaling(*(part[place] for part in vars(self.scaling).values()))
         group_rss = None if self.group_rss is None else self.group_rss[:, place]
         return Solution(scaling, self.levels[:, place], self.coef[:, place], self.rss[place], group_rss)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,7 @@ from ..data._design import Design
 from ..data._formula import Term
 
 
-def sums_of_squares(data: Dataset, typ: int) -> list[tuple[float, float]]:
+def sums_of_squares(data: Dataset, typ: int) -> list[tuple[float, Any]]:
     """Each term's df and sum of squares, the latter in the squared units of the response's ``Scaling``.
 
     A sum of squares is the squared distance between the fits with and without the term, which loses no
@@ -42,28 +43,32 @@ def sums_of_squares(data: Dataset, typ: int) -> list[tuple[float, float]]:
 
 
 def anova_table(
-    names: Sequence[str], found: Sequence[tuple[float, float]], rss: float, df_resid: float, unit: float
+    names: Sequence[str], found: Sequence[tuple[float, Any]], rss: Any, df_resid: float, unit: Any
 ) -> pd.DataFrame:
-    """The table for terms that are all tested against the residual."""
-    df, squares = np.array([*found, (df_resid, rss)], dtype=float).T
+    """The table for terms that are all tested against the residual; for several responses, one under the other."""
+    squares = np.column_stack([*(own for _, own in found), rss])
+    df = np.broadcast_to([*(float(own) for own, _ in found), float(df_resid)], squares.shape)
     mean_squares = squares / np.where(df > 0, df, np.nan)
-    ratio = np.append(mean_squares[:-1] / mean_squares[-1], np.nan)
+    ratio = mean_squares / mean_squares[:, -1:]
+    ratio[:, -1] = np.nan
+    unit = np.reshape(unit, (-1, 1))
     with np.errstate(over="ignore", under="ignore"):
         columns = {"df": df, "sum_sq": squares * unit * unit, "mean_sq": mean_squares * unit * unit}
     columns |= {"F": ratio, "PR(>F)": special.fdtrc(df, df_resid, ratio)}
-    return pd.DataFrame(columns, index=[*names, "Residual"])
+    index = [*names, "Residual"] * len(squares)
+    return pd.DataFrame({name: values.flatten() for name, values in columns.items()}, index=index)
 
 
 def _fitted(engine: LeastSquares, data: Dataset) -> tuple[int, Floats]:
     return engine.rank, engine.fitted(engine.solve(data.y))
 
 
-def _distance(larger: tuple[int, Floats], smaller: tuple[int, Floats]) -> tuple[float, float]:
+def _distance(larger: tuple[int, Floats], smaller: tuple[int, Floats]) -> tuple[float, Any]:
     df = larger[0] - smaller[0]
-    return df, float(np.sum((larger[1] - smaller[1]) ** 2)) if df else 0.0
+    return df, np.sum((larger[1] - smaller[1]) ** 2, axis=0) * (df > 0)
 
 
-def _type_three(data: Dataset, term: Term, full: tuple[int, Floats]) -> tuple[float, float]:
+def _type_three(data: Dataset, term: Term, full: tuple[int, Floats]) -> tuple[float, Any]:
     """Drop the term's columns from a design whose effects sum to zero."""
     interacting = {variable for other in data.roles.terms if len(other) > 1 for variable in other}
     design = Design(data, codings=dict.fromkeys(interacting, patsy.Sum()))
@@ -71,4 +76,4 @@ def _type_three(data: Dataset, term: Term, full: tuple[int, Floats]) -> tuple[fl
     groups = None if design.absorbed is None else data.factors[design.absorbed.name]
     rest = design.matrix[:, np.setdiff1d(np.arange(design.width), columns)]
     df, squares = _distance(full, _fitted(LeastSquares(groups, rest), data))
-    return (df, squares) if df == len(columns) else (np.nan, np.nan)
+    return (df, squares) if df == len(columns) else (np.nan, squares * np.nan)

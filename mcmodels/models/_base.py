@@ -3,24 +3,25 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from .._errors import DataError, FormulaError, caution, check_choice, listing, show, suggest
+from .._errors import DataError, FormulaError, MCModelsError, caution, check_choice, listing, show, suggest
 from .._typing import Bools, Floats, Ints
 from ..data._dataset import Dataset, clean, read_factor, read_numbers
 from ..data._formula import Formula, Term, parse_formula
 from ..data._roles import BLOCK, RANDOM, Roles, named_like_a_block
 from ..data._table import Table
 from ..reporting._study import Study
+from ._batch import Batch, Failures, Responses
 from ._results import Results
 
 if TYPE_CHECKING:
-    from ._many import Batch, ManyResults
+    from ._many import ManyResults
 
 R = TypeVar("R", bound=Results)
 M = TypeVar("M", bound="Model[Any]")
@@ -114,9 +115,18 @@ class Model(ABC, Generic[R]):
     def _fit(self, data: Dataset) -> R:
         """Fit these rows and this response. Cautions go into ``describe``; `fit` issues them."""
 
-    def _fit_batch(self, data: Dataset, responses: Floats, precision: Floats) -> Batch | None:
-        """Fit the columns of ``responses`` on one factorisation, if the design can."""
-        return None
+    def _fit_batch(
+        self, data: Dataset, responses: Responses, advance: Callable[[int], None]
+    ) -> tuple[list[Batch], Failures]:
+        """Fit responses that have the same rows: one at a time, unless the design knows better."""
+        batches, failures = [], {}
+        for place, number in enumerate(responses.numbers.tolist()):
+            try:
+                batches.append(Batch(self._fit(responses.dataset(data, place)), np.array([number])))
+            except MCModelsError as error:
+                failures[number] = str(error)
+            advance(1)
+        return batches, failures
 
     def _describe(self, data: Dataset, cautions: Iterable[str] = (), design: str | None = None) -> Study:
         """What the reports of a fit need to know."""

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -20,11 +20,9 @@ from ..data._formula import term_name
 from ..reporting._study import Names, Study, cell_labels
 from ._anova import anova_table, sums_of_squares
 from ._base import Model, data_facts, read_new_rows
+from ._batch import Batch, Failures, LinearBatch, Responses
 from ._cells import Cells, Layout
 from ._results import Results
-
-if TYPE_CHECKING:
-    from ._many import Batch
 
 L = TypeVar("L", bound="LinearResults")
 
@@ -47,24 +45,35 @@ class LinearModel(Model[L]):
 
     def _fit(self, data: Dataset) -> L:
         layout, design, cautions = self._lay_out(data)
-        return self._finish(layout, data, layout.engine.solve(data.y), design, cautions)
+        solution = layout.engine.solve(data.y)
+        assert data.response is not None
+        if not _has_error(solution, data.nobs, data.response.precision):
+            raise _no_error_variance(data, solution)
+        return self._finish(layout, data, solution, design, cautions)
 
     def _finish(
         self, layout: Layout, data: Dataset, solution: Solution, design: str, cautions: Iterable[str]
     ) -> L:
-        assert data.response is not None
-        if np.sqrt(solution.rss / data.nobs) <= solution.scaling.noise(data.response.precision):
-            where = "within groups" if len(data.roles.of) == 1 else "about the model's fit"
-            raise zero_variance(data, solution.scaling, where)
         return self._results(self, self._describe(data, cautions, design), data, layout, solution)
 
-    def _fit_batch(self, data: Dataset, responses: Floats, precision: Floats) -> Batch:
-        from ._many import Batch
-
+    def _fit_batch(
+        self, data: Dataset, responses: Responses, advance: Callable[[int], None]
+    ) -> tuple[list[Batch], Failures]:
         layout, design, cautions = self._lay_out(data)
-        solution = layout.engine.solve(responses)
-        usable = np.sqrt(solution.rss / data.nobs) > solution.scaling.noise(precision)
-        return Batch(self, layout, responses, precision, solution, usable, design, cautions)
+        solution = layout.engine.solve(responses.values)
+        usable = _has_error(solution, data.nobs, responses.precision)
+        failures = {
+            int(responses.numbers[at]): str(
+                _no_error_variance(responses.dataset(data, at), solution.member(at))
+            )
+            for at in np.flatnonzero(~usable).tolist()
+        }
+        advance(len(usable))
+        if not len(kept := np.flatnonzero(usable)):
+            return [], failures
+        return [
+            LinearBatch(self, layout, responses.take(kept), solution.member(kept), design, cautions)
+        ], failures
 
 
 class LinearResults(Results):
@@ -198,6 +207,16 @@ class LinearResults(Results):
 
     def _facts(self) -> list[tuple[str, str]]:
         return data_facts(self._study, self._data)
+
+
+def _has_error(solution: Solution, nobs: int, precision: Any) -> Any:
+    """Whether the residuals are more than rounding."""
+    return np.sqrt(solution.rss / nobs) > solution.scaling.noise(precision)
+
+
+def _no_error_variance(data: Dataset, solution: Solution) -> DesignError:
+    where = "within groups" if len(data.roles.of) == 1 else "about the model's fit"
+    return zero_variance(data, solution.scaling, where)
 
 
 def _no_error_df(data: Dataset) -> DesignError:

@@ -156,10 +156,7 @@ class Results(Checks, ABC):
             Indexed by term, with ``df``, ``sum_sq``, ``mean_sq``, ``F`` and ``PR(>F)``, and the error term
             of each test where there are several.
         """
-        key = typ.upper() if isinstance(typ, str) else typ
-        if not isinstance(key, int | str | np.integer) or key not in _TYPES:
-            raise OptionError(f"typ must be 1, 2 or 3; it is {show(typ)}.")
-        return self._anova(_TYPES[key])
+        return self._anova(anova_type(typ))
 
     def means(
         self,
@@ -314,6 +311,13 @@ class Results(Checks, ABC):
                 replace(means, levels=levels, alone=means.alone and replace(means.alone, levels=levels))
             )
         return families
+
+
+def anova_type(typ: Any) -> int:
+    key = typ.upper() if isinstance(typ, str) else typ
+    if not isinstance(key, int | str | np.integer) or key not in _TYPES:
+        raise OptionError(f"typ must be 1, 2 or 3; it is {show(typ)}.")
+    return _TYPES[key]
 
 
 def family_keys(study: Study, by: Names) -> pd.DataFrame | None:

@@ -9,7 +9,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._errors import OptionError, UnsuitableMethodError, caution, check_positive, show
+from .._errors import (
+    LimitError,
+    MCModelsError,
+    OptionError,
+    UnsuitableMethodError,
+    caution,
+    check_positive,
+    listing,
+    show,
+)
 from .._limits import check_comparisons
 from .._means import LevelMeans
 from .._typing import Floats, Ints
@@ -64,18 +73,28 @@ def compare(
     across: Callable[[Floats], Floats] | None = None,
     notes: Sequence[str] = (),
     advance: Callable[[int], None] | None = None,
+    independent: bool = False,
 ) -> Comparison:
     """Judge every family. ``keys`` has a row for each, which leads its rows in the table.
 
-    ``across`` adjusts the p-values of the whole table once more. ``advance`` is told of families done.
+    ``across`` adjusts the p-values of the whole table once more. ``advance`` is told of families done. With
+    ``independent``, a family that the procedure refuses is reported and left out, and the others stand.
     """
     transform = study.back_transform(scale)
-    runs, count = [], 1 if keys is None else len(keys)
+    runs: list[_Run] = []
+    refusals: dict[int, MCModelsError] = {}
     for batch in batches:
-        for run in _runs(batch, request, count):
+        for run in _runs(batch, request, 1 if keys is None else len(keys), refusals if independent else None):
             runs.append(run)
             if advance is not None:
                 advance(len(run.places))
+    if not runs:
+        raise refusals[min(refusals)]
+    cautions = []
+    if refusals and keys is not None:
+        lost = keys.iloc[sorted(refusals), 0].unique()
+        cautions.append(caution(f"The table leaves out {listing(lost)}. {refusals[min(refusals)]}"))
+        keys = keys.take(np.setdiff1d(np.arange(len(keys)), list(refusals)))
     first = runs[0].outcome
     alpha = request.alpha if first.alpha is None else first.alpha
     names = dict.fromkeys(name for run in runs for name in run.columns)
@@ -107,7 +126,7 @@ def compare(
         columns["equivalent"] = (columns["lower"] > bounds[0]) & (columns["upper"] < bounds[1])
 
     table, panels = _arrange(runs, columns, keys)
-    cautions = _cautions(panels, keys)
+    cautions += _cautions(panels, keys)
     settings = Settings(
         study=replace(study, cautions=(*study.cautions, *cautions)),
         factor=factor,
@@ -122,16 +141,23 @@ def compare(
     return Comparison(request.procedure, alpha, table, panels, keys, settings)
 
 
-def _runs(batch: MeansBatch, request: Request, families: int) -> Iterator[_Run]:
-    outcome = request.judge(batch.first)
-    family, count = outcome.family, len(batch.numbers)
-    check_comparisons(families * family.size, f"{families:,} families of {family.size:,}")
-    if count > 1 and request.procedure.pivotal and batch.first.aliases is None:
-        yield _Run(batch, range(count), outcome, _all_at_once(batch, outcome, request))
-        return
-    for place in range(count):
-        outcome = request.judge(batch[place]) if place else outcome
+def _runs(
+    batch: MeansBatch, request: Request, families: int, refusals: dict[int, MCModelsError] | None
+) -> Iterator[_Run]:
+    count = len(batch.numbers)
+    for place, number in enumerate(batch.numbers):
+        try:
+            outcome = request.judge(batch[place])
+        except MCModelsError as error:
+            if refusals is None or isinstance(error, LimitError):
+                raise
+            refusals[int(number)] = error
+            continue
         family = outcome.family
+        check_comparisons(families * family.size, f"{families:,} families of {family.size:,}")
+        if place == 0 and count > 1 and request.procedure.pivotal and batch.first.aliases is None:
+            yield _Run(batch, range(count), outcome, _all_at_once(batch, outcome, request))
+            return
         with np.errstate(divide="ignore", invalid="ignore"):
             values = (family.estimate, family.std_err, family.df, family.statistic, outcome.critical)
         numbers = dict(zip(NUMBERS, (*values, outcome.pvalue, outcome.lower, outcome.upper), strict=True))

@@ -118,12 +118,15 @@ def means_frame(
 def stack(frames: Sequence[pd.DataFrame], keys: pd.DataFrame | None, factor: Names) -> pd.DataFrame:
     """Join the tables of several families, each indexed by level, under the rows of ``keys``."""
     table = frames[0] if len(frames) == 1 else pd.concat(frames)
+    sizes = [len(frame) for frame in frames]
+    return keyed(table, None if keys is None else keys.take(np.repeat(np.arange(len(keys)), sizes)), factor)
+
+
+def keyed(table: pd.DataFrame, keys: pd.DataFrame | None, factor: Names) -> pd.DataFrame:
+    """Put a key before the level in the index of each row, and split the cells of several factors."""
     if keys is None and len(factor) == 1:
         return table
-    outer: Iterable[pd.Series] = ()
-    if keys is not None:
-        repeated = keys.take(np.repeat(np.arange(len(keys)), [len(frame) for frame in frames]))
-        outer = (column for _, column in repeated.items())
+    outer = [] if keys is None else [column for _, column in keys.items()]
     inner: Iterable[Any] = [table.index]
     if len(factor) > 1:
         parts = zip(*table.index, strict=True)
