@@ -36,9 +36,8 @@ def _whole_numbers(name: str, value: ArrayLike, least: int) -> Floats:
     array = _numbers(name, value)
     good = (array >= least) & (array <= _LARGEST_SIZE) & (array == np.floor(array))
     if not good.all():
-        raise OptionError(
-            f"{name} must be a whole number from {least} to {_LARGEST_SIZE:,}; it is {array[~good].flat[0]:g}."
-        )
+        bad = array[~good].flat[0]
+        raise OptionError(f"{name} must be a whole number from {least} to {_LARGEST_SIZE:,}; it is {bad:g}.")
     return array
 
 

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,36 +15,89 @@ from scipy import special
 
 from .._typing import Floats, Ints
 from ._numerics import DEPTH, LOG_ROOT_2PI, log_integral, log_normal_interval
+from ._table import Table
+
+
+NORMAL_END = 50.0
+"""Beyond this, normal tails are too small to add to any result."""
+
+_UPPER_EDGES = np.array([0, 1, 2, 2.75, 3.5, 4.25, 5, 6, 7.5, 10, 14, 25, NORMAL_END])
+_NEGATIVE_EDGES = np.array([0, 0.75, 1.5, 3, 5, 8.5])
 
 
 class Numerator(ABC):
-    """The largest of some standard normal variables. Instances are keys of caches."""
+    """The largest of some standard normal variables. Instances are keys of caches.
+
+    Attributes
+    ----------
+    count
+        The number of variables, a two-sided comparison counting as two.
+    order
+        The power of t at which the cdf leaves 0, or 0 if M can be negative.
+    steady
+        The t beyond which the tail is a fixed multiple of one variable's. For correlations up to 1/2,
+        a second variable passes t with odds of about exp(−t² / 6).
+    detail
+        The shortest scale on which the law changes near t = 0.
+    tolerance
+        The error allowed in a table of a log tail.
+    """
 
     @property
     @abstractmethod
-    def count(self) -> float:
-        """The number of variables, a two-sided comparison counting as two."""
+    def count(self) -> float: ...
 
     @property
     @abstractmethod
-    def order(self) -> float:
-        """The power of t at which the cdf leaves 0, or 0 if M can be negative."""
+    def order(self) -> float: ...
 
     @property
     def steady(self) -> float:
-        """The t beyond which the tail is a fixed multiple of one variable's.
-
-        For correlations up to 1/2, a second variable passes t with odds of about exp(−t² / 6).
-        """
         return 17.0
+
+    @property
+    def detail(self) -> float:
+        return 1.0
+
+    @property
+    def tolerance(self) -> float:
+        return 3e-11
 
     @abstractmethod
     def sf(self, t: Floats) -> Floats:
-        """Return P(M > t) for t from 0 to ``steady``."""
+        """Return P(M > t) for t up to ``steady``, and above 0 if M is positive."""
 
-    @abstractmethod
     def log_cdf(self, t: Floats) -> Floats:
-        """Return log P(M <= t), where that is finite."""
+        """Return log P(M <= t). The public laws keep its relative error small too."""
+        return np.log(np.maximum(1 - self.sf(t), 1e-300))
+
+    def _with_detail(self, edges: Floats) -> Floats:
+        halvings = int(-math.log2(self.detail))
+        return np.concatenate([[0], edges[1] / 2.0 ** np.arange(halvings, 0, -1), edges[1:]])
+
+    def tabulate_excess(self) -> Callable[[Floats], Floats]:
+        """Tabulate log P(M > t) + t² / 2, which varies slowly, from 0 to ``NORMAL_END``."""
+        return self._excess_between(0, NORMAL_END)
+
+    def _excess_between(self, low: float, high: float) -> Table:
+        steady = self.steady
+
+        def exact(t: Floats) -> Floats:
+            capped = np.minimum(t, steady)
+            if steady < high:
+                distinct, which = np.unique(capped, return_inverse=True)
+                tail = self.sf(distinct)[which]
+            else:
+                tail = self.sf(t)
+            return np.log(tail / special.ndtr(-capped) * special.erfcx(t / math.sqrt(2)) / 2)
+
+        edges = self._with_detail(_UPPER_EDGES if steady < 36 else np.insert(_UPPER_EDGES, -1, steady))
+        return Table(exact, edges[(edges >= low) & (edges <= high)], self.tolerance)
+
+    def tabulate_negative(self) -> Callable[[Floats], Floats]:
+        """Tabulate P(M <= t) for t <= 0, to a small absolute error."""
+        table = Table(lambda size: 1 - self.sf(-size), self._with_detail(_NEGATIVE_EDGES), self.tolerance)
+        return lambda t: np.where(t > -_NEGATIVE_EDGES[-1], table(np.minimum(-t, _NEGATIVE_EDGES[-1])), 0)
 
 
 def trapezoid_step(count: float) -> float:

@@ -27,7 +27,7 @@ def log_integral(log_integrand: Callable[[Floats, Ints], Floats], low: Floats, h
     """Return the logs of integrals of smooth functions with one peak, negligible outside (low, high).
 
     ``log_integrand(points, rows)`` gets a row of points for each of the problems numbered ``rows``.
-    A coarse grid closes in on the peak; the trapezoid rule then halves its step until it settles.
+    A coarse grid closes in on the peak; the trapezoid rule then shortens its step until it settles.
     """
     low, width = low.copy(), high - low
     peak = np.empty(len(low))
@@ -48,14 +48,17 @@ def log_integral(log_integrand: Callable[[Floats, Ints], Floats], low: Floats, h
         values = log_integrand(low[rows, None] + width[rows, None] * fractions, rows)
         return log_sum_exp(values) - np.log(len(fractions))
 
-    rows, steps = everything, 24
+    rows, steps = everything, 18
     mean = log_mean(np.arange(steps) / steps, rows)
     while rows.size and steps < 20_000:
-        coarse, between = mean[rows], log_mean((np.arange(steps) + 0.5) / steps, rows)
-        mean[rows] = np.logaddexp(coarse, between) - np.log(2)
-        # Halving the step roughly squares the error, so the finer sum is far better than this gap.
-        rows = rows[np.abs(coarse - between) > 2e-8 + 1e-13 * np.abs(coarse)]
-        steps *= 2
+        # Three staggered sums show the error of each whatever its phase; two could agree by chance.
+        sums = np.array(
+            [mean[rows], *(log_mean((np.arange(steps) + third) / steps, rows) for third in (1 / 3, 2 / 3))]
+        )
+        mean[rows] = log_sum_exp(sums.T) - np.log(3)
+        # Their mean has about the cube of that error.
+        rows = rows[np.ptp(sums, axis=0) > 2e-6 + 1e-13 * np.abs(sums[0])]
+        steps *= 3
     return mean + np.log(width)
 
 

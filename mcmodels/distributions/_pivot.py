@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -39,10 +39,12 @@ class Pivot:
     size: Floats
     df: Floats
     covariates: int
+    #: Whether the lower tail is known only as 1 − sf.
+    upper_only: bool = False
 
     def __getitem__(self, rows: Ints | Bools) -> Pivot:
         size, df = (values[rows] if len(values) > 1 else values for values in (self.size, self.df))
-        return Pivot(self.numerator, size, df, self.covariates)
+        return Pivot(self.numerator, size, df, self.covariates, self.upper_only)
 
     @property
     def _positive(self) -> bool:
@@ -67,15 +69,12 @@ class Pivot:
 
     def log_sf(self, t: Floats) -> Floats:
         """Return log P(M / S > t) for any t. The error is small relative to the probability."""
-        usual = (t > 0) & (t < np.inf)
-        if usual.all() and t.size:
+        usual = (t > (0 if self._positive else -np.inf)) & (t < np.inf)
+        if usual.all():
             return self._tail(_studentize.log_sf, t)
         result = np.where(np.isnan(t), np.nan, np.where(t > 0, -np.inf, 0.0))
         if usual.any():
             result[usual] = self[usual]._tail(_studentize.log_sf, t[usual])
-        below = (t <= 0) & (t > -np.inf)
-        if below.any() and not self._positive:
-            result[below] = log_complement(self[below]._tail(_studentize.log_cdf, t[below]))
         return result
 
     def log_cdf(self, t: Floats) -> Floats:
@@ -92,7 +91,7 @@ class Pivot:
     def quantile(self, log_p: Floats, upper: bool) -> Floats:
         """Return the t at which the upper or the lower tail has the given log."""
         if len(log_p) == 1:
-            shape = self.size.item(), self.df.item(), self.covariates
+            shape = self.size.item(), self.df.item(), self.covariates, self.upper_only
             return np.array([_one_quantile(self.numerator, *shape, log_p.item(), upper)])
         if len(self.size) == 1 and -np.inf < log_p.min() == log_p.max() < 0:
             if len(self.df) == 1:
@@ -104,7 +103,7 @@ class Pivot:
         """Find one quantile at many df, from a table against log df if they are many enough."""
 
         def exact(df: Floats) -> Floats:
-            pivot = Pivot(self.numerator, self.size, df, self.covariates)
+            pivot = replace(self, df=df)
             return pivot._quantile(np.full(len(df), log_p), upper)
 
         values, which = np.unique(self.df, return_inverse=True)
@@ -122,7 +121,7 @@ class Pivot:
             np.isnan(log_p), np.nan, np.where(log_sf < -1, np.inf, 0 if self._positive else -np.inf)
         )
         inside = (log_p > -np.inf) & (log_p < 0)
-        from_above = log_sf < _LOG_LARGE_SF
+        from_above = (log_sf < _LOG_LARGE_SF) | self.upper_only
         for rows, target, side in (
             (inside & from_above, log_sf, True),
             (inside & ~from_above, log_cdf, False),
@@ -160,10 +159,11 @@ def _one_quantile(
     size: float,
     df: float,
     covariates: int,
+    upper_only: bool,
     log_p: float,
     upper: bool,
 ) -> float:
-    pivot = Pivot(numerator, np.array([size]), np.array([df]), covariates)
+    pivot = Pivot(numerator, np.array([size]), np.array([df]), covariates, upper_only)
     if upper and -np.inf < log_p < _LOG_LARGE_SF:
         return pivot._solve(np.array([log_p]), True).item()
     return pivot._quantile(np.array([log_p]), upper).item()

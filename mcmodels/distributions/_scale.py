@@ -87,7 +87,7 @@ def tilted_mode(square: Floats, df: Floats, covariates: int) -> Floats:
 
 def _gamma_window(left: Floats, right: Floats) -> tuple[Floats, Floats]:
     """Bound the two d at which e^d − 1 − d reaches the given heights."""
-    return -np.minimum(left + 1, np.sqrt(2 * left) + left / 2), np.log1p(right + np.sqrt(2 * right))
+    return -np.where(left > 2, left + 1, np.sqrt(2 * left) + left / 2), np.log1p(right + np.sqrt(2 * right))
 
 
 def window(df: Floats, covariates: int, extra_depth: float = 0.0) -> tuple[Floats, Floats]:
@@ -99,19 +99,19 @@ def window(df: Floats, covariates: int, extra_depth: float = 0.0) -> tuple[Float
     return left / power, right / power
 
 
-def nodes(df: Floats, covariates: int, count: float) -> tuple[Floats, Floats]:
+def nodes(df: Floats, covariates: int, count: float, detail: float) -> tuple[Floats, Floats]:
     """Return offsets from ``tilted_mode`` and log weights, a row for each df in a column.
 
     They integrate the density against the upper tail of the largest of ``count`` normal variables.
     That tail is exp(−t² / 2) times a factor no larger than ``count``, which fixes the window, and it
-    falls from 1 over about 1 / log(count) in log t, which fixes the step. On the far left the integrand
-    is a plain exponential, very long at small df, so there the steps grow geometrically.
+    falls from 1 over about 1 / log(count) in log t, which fixes the step. Where t S is well below ``detail``
+    the integrand is a plain exponential, very long at small df, so there the steps grow geometrically.
     """
     log_count = np.log(count)
     left, right = window(df, covariates, log_count)
     step = 1 / np.sqrt(3.2 * df + 8 * np.sqrt(df) + (6.0 + 2.1 * log_count) ** 2)
     bend = 3.5 * step
-    knee = -(np.log(np.maximum(df, np.sqrt(df))) if covariates else 0.5 * np.log(df)) - 1.0
+    knee = -(np.log(np.maximum(df, np.sqrt(df))) if covariates else 0.5 * np.log(df)) - 1.0 + np.log(detail)
     start = np.maximum(left, knee - bend * np.log(np.maximum((knee - left) / bend, 1)))
     size = int(((right - start) / step).max()) + 2
     step = (right - start) / (size - 1)

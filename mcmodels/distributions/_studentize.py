@@ -15,37 +15,39 @@ from scipy import special
 from .._typing import Floats, Ints
 from . import _scale
 from ._cache import cached
-from ._numerators import Chi, Numerator
+from ._numerators import NORMAL_END, Chi, Numerator
 from ._numerics import log_integral, log_sum_exp
+from ._product import ProductMax
 from ._table import NODES, Table, log_nodes, log_weights
 
 # Beyond this, a tail is a pure power of t.
 _FAR = 1e30
-# Beyond this, normal tails are too small to add to any result.
-_NORMAL_END = 50.0
 _UNDERFLOW = -750.0
 _FEW_POINTS = 160
 _MANY_DF = 8000
 _ROWS = 256
 
-_UPPER_EDGES = np.array([0, 1, 2, 2.75, 3.5, 4.25, 5, 6, 7.5, 10, 14, 25, _NORMAL_END])
 _LOWER_EDGES = np.array([0, 1, 2, 3, 4, 5, 6.5, 9, 12])
-_NEGATIVE_EDGES = np.array([-_NORMAL_END, -25, -12, -6, -3, -1.5])
+_NEGATIVE_EDGES = np.array([-NORMAL_END, -25, -12, -6, -3, -1.5])
 _ASINH_EDGES = np.array([0, 0.6, 1.2, 1.6, 1.9, 2.2, 2.5, 3, 3.75, 4.75, 6, 8, 12, 20, 36, 80])
 
 
 @cached(512)
-def _excess(numerator: Numerator) -> Table:
-    """Tabulate log P(M > t) + t² / 2, which varies slowly."""
+def excess(numerator: Numerator) -> Callable[[Floats], Floats]:
+    """Return the numerator's table of log P(M > t) + t² / 2."""
+    return numerator.tabulate_excess()
 
-    def exact(t: Floats) -> Floats:
-        near = t < numerator.steady
-        tail = numerator.sf(np.append(t[near], numerator.steady))
-        multiple = np.full(len(t), tail[-1] / special.ndtr(-numerator.steady))
-        multiple[near] = tail[:-1] / special.ndtr(-t[near])
-        return np.log(multiple * special.erfcx(t / math.sqrt(2)) / 2)
 
-    return Table(exact, _UPPER_EDGES)
+@cached(512)
+def _negative(numerator: Numerator) -> Callable[[Floats], Floats]:
+    return numerator.tabulate_negative()
+
+
+def normal_sf(numerator: Numerator, t: Floats) -> Floats:
+    """Return P(M > t) from the tables, for any t up to ``NORMAL_END``."""
+    above = np.maximum(t, 0)
+    below = 1.0 if numerator.order else 1 - _negative(numerator)(np.minimum(t, 0))
+    return np.where(t < 0, below, np.exp(excess(numerator)(above) - above * above / 2))
 
 
 @cached(512)
@@ -66,36 +68,38 @@ def _normal_log_cdf(numerator: Numerator) -> Callable[[Floats], Floats]:
     table = Table(numerator.log_cdf, np.concatenate([_NEGATIVE_EDGES, _LOWER_EDGES]), 1e-11, _UNDERFLOW - 50)
 
     def signed(t: Floats) -> Floats:
-        beyond = np.maximum(t / -_NORMAL_END, 1)
-        return table(np.clip(t, -_NORMAL_END, _LOWER_EDGES[-1])) * beyond * beyond
+        beyond = np.maximum(t / -NORMAL_END, 1)
+        return table(np.clip(t, -NORMAL_END, _LOWER_EDGES[-1])) * beyond * beyond
 
     return signed
 
 
 @cached(512)
-def _nodes_at(df: float, covariates: int, count: float) -> tuple[Floats, Floats]:
-    return _scale.nodes(np.array([[df]]), covariates, count)
+def _nodes_at(df: float, covariates: int, count: float, detail: float) -> tuple[Floats, Floats]:
+    return _scale.nodes(np.array([[df]]), covariates, count, detail)
 
 
 def _integrate_upper(numerator: Numerator, t: Floats, df: Floats, covariates: int) -> Floats:
-    """Integrate P(M > t S), for t >= 0, on nodes that follow the mass to small S."""
+    """Integrate P(M > t S) on nodes that follow the mass to small S. All t are on one side of 0."""
     if isinstance(numerator, Chi):
         return _integrate_by_search(numerator.log_sf, t, df, covariates, t * t, 0.0)
     t, df = t[:, None], df[:, None]
     if len(df) == 1:
-        offsets, log_weight = _nodes_at(df.item(), covariates, numerator.count)
+        offsets, log_weight = _nodes_at(df.item(), covariates, numerator.count, numerator.detail)
     else:
-        offsets, log_weight = _scale.nodes(df, covariates, numerator.count)
+        offsets, log_weight = _scale.nodes(df, covariates, numerator.count, numerator.detail)
     u = _scale.tilted_mode(t * t, df, covariates) + offsets
     w = t * np.exp(u)
-    log_tail = _excess(numerator)(np.minimum(w, _NORMAL_END)) - w * w / 2
-    return log_sum_exp(log_tail + log_weight + _scale.log_kernel(u, df, covariates))
+    log_weight = log_weight + _scale.log_kernel(u, df, covariates)
+    if t[0, 0] < 0:
+        return np.log1p(-np.einsum("ij,ij->i", _negative(numerator)(w), np.exp(log_weight)))
+    return log_sum_exp(excess(numerator)(np.minimum(w, NORMAL_END)) - w * w / 2 + log_weight)
 
 
 def _integrate_lower(numerator: Numerator, t: Floats, df: Floats, covariates: int) -> Floats:
     """Integrate P(M <= t S). Above 0 it rises no faster than a power of S; below, it falls."""
     falls = (1 + numerator.count) * np.minimum(t, 0) ** 2
-    rises = numerator.order + (numerator.count if numerator.count > 2 * numerator.order > -1 else 0)
+    rises = numerator.count if isinstance(numerator, ProductMax) else max(numerator.order, 1)
     return _integrate_by_search(_normal_log_cdf(numerator), t, df, covariates, falls, rises)
 
 
@@ -140,7 +144,7 @@ def _tabulated(
         return _integrate(numerator, upper, t, np.array([df]), covariates) - order * np.log(np.abs(t))
 
     floor = -np.inf if order else _UNDERFLOW
-    table = Table(exact, _ASINH_EDGES[: panels + 1], 6e-11 + 2e-14 * order, floor)
+    table = Table(exact, _ASINH_EDGES[: panels + 1], 2 * numerator.tolerance + 2e-14 * order, floor)
     if order:
         return lambda t: table(np.arcsinh(t / unit)) + order * np.log(t)
     return lambda t: table(np.arcsinh(t / unit))
@@ -186,7 +190,7 @@ def _log_tail(numerator: Numerator, upper: bool, t: Floats, df: Floats, covariat
             lambda value, rows: _log_tail(numerator, upper, t[rows], np.array([value]), covariates),
         )
     # At small df a lower tail is decided by large S, and so changes on a short scale of t.
-    unit = 1.0 if upper else 1 / math.sqrt(1 + numerator.order / df.item())
+    unit = numerator.detail if upper else 1 / math.sqrt(1 + numerator.order / df.item())
     unit = -unit if t.min() < 0 else unit
     panels = max(int(_ASINH_EDGES.searchsorted(math.asinh(np.abs(t).max() / abs(unit)))), 1)
     return _tabulated(numerator, upper, df.item(), covariates, unit, min(panels, len(_ASINH_EDGES) - 1))(t)
@@ -203,21 +207,30 @@ def _by_df(numerator: Numerator, upper: bool, t: Floats, df: Floats, covariates:
     return result
 
 
-def log_sf(numerator: Numerator, t: Floats, df: Floats, covariates: int) -> Floats:
-    """Return log P(M / S > t) for t >= 0."""
-    value = _log_tail(numerator, True, np.minimum(t, _FAR), df, covariates)
-    if t.max() > _FAR:
-        value -= df * np.log(np.maximum(t / _FAR, 1))
+def _either_side(numerator: Numerator, upper: bool, t: Floats, df: Floats, covariates: int) -> Floats:
+    negative = t < 0
+    if not negative.any():
+        return _log_tail(numerator, upper, t, df, covariates)
+    value = np.empty(len(t))
+    for side in (negative, ~negative):
+        if side.any():
+            value[side] = _log_tail(numerator, upper, t[side], df[side] if len(df) > 1 else df, covariates)
     return value
+
+
+def log_sf(numerator: Numerator, t: Floats, df: Floats, covariates: int) -> Floats:
+    """Return log P(M / S > t)."""
+    if np.abs(t).max() <= _FAR:
+        return _either_side(numerator, True, t, df, covariates)
+    value = _either_side(numerator, True, np.clip(t, -_FAR, _FAR), df, covariates)
+    fall = df * np.log(np.maximum(np.abs(t) / _FAR, 1))
+    return np.where(t > 0, value - fall, value * np.exp(-fall))
 
 
 def log_cdf(numerator: Numerator, t: Floats, df: Floats, covariates: int) -> Floats:
     """Return log P(M / S <= t)."""
     near = np.clip(t, 1 / _FAR if numerator.order else -_FAR, _FAR)
-    value = np.empty(len(t))
-    for side in (t < 0, t >= 0):
-        if side.any():
-            value[side] = _log_tail(numerator, False, near[side], df[side] if len(df) > 1 else df, covariates)
+    value = _either_side(numerator, False, near, df, covariates)
     if numerator.order:
         return value + numerator.order * np.log(np.minimum(t, near) / near)
     return value - df * np.log(np.maximum(t / -_FAR, 1))

@@ -1,0 +1,213 @@
+"""The largest of normal variables with any correlations, by quasi-Monte Carlo with a fixed seed.
+
+The variables are ``factor @ X`` for a standard normal X. Their largest is |X| h, where h depends only on
+the direction of X, and the length |X| is a chi variable whose law is known. So one histogram of h, over
+Sobol' directions, gives the probability at every t. Few directions reach a far tail, so there the
+variables are drawn given that one of them passes t, which keeps the relative error small.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from .._typing import Bools, Floats
+from ._cache import cached
+from ._numerators import NORMAL_END, Numerator
+
+TARGET = 1e-4
+"""The absolute error in probability at which sampling stops."""
+
+_SEED = 19_940_707
+_REPLICATES = 16
+_STANDARD_ERRORS = 3.5
+# The work allowed for one law, in units of about a nanosecond. It is counted, not timed, so that results repeat.
+_BUDGET = 4e9
+_BINS = 1024
+_BITS = 30
+# The far tail starts where Bonferroni's bound is this.
+_FAR_TAIL = 2e-3
+_BLEND = 0.4
+
+GRID = np.arange(-80, 113) / 16
+"""The t at which probabilities are estimated."""
+
+_FINE = np.concatenate([np.arange(-5, 8, 1 / 256), np.geomspace(8, NORMAL_END, 2000)])
+
+
+@dataclass(frozen=True, eq=False)
+class Estimated(Numerator):
+    """A law known by its log tail at the points ``_FINE``."""
+
+    log_tail: Floats
+    variables: int
+    two_sided: int
+
+    @property
+    def count(self) -> float:
+        return self.variables + self.two_sided
+
+    @property
+    def order(self) -> float:
+        return self.two_sided
+
+    @property
+    def tolerance(self) -> float:
+        return 3e-6
+
+    def sf(self, t: Floats) -> Floats:
+        return np.exp(np.interp(t, _FINE, self.log_tail, left=0))
+
+    def tabulate_excess(self) -> Callable[[Floats], Floats]:
+        return lambda t: np.interp(t, _FINE, self.log_tail) + t * t / 2
+
+    def tabulate_negative(self) -> Callable[[Floats], Floats]:
+        return lambda t: 1 - self.sf(t)
+
+
+class Control(NamedTuple):
+    """Variables made from the same X that stay close to the real ones, and their exact tail on ``GRID``."""
+
+    factor: Floats
+    tail: Floats
+
+
+@cached(1)
+def _normal_quantiles() -> Floats:
+    return special.ndtri((np.arange(2**16) + 0.5) / 2**16).astype(np.float32)
+
+
+def _to_normal(points: np.ndarray) -> Floats:
+    """Turn whole numbers of ``_BITS`` bits into normal deviates: by a table, and exactly in the tails."""
+    normal = _normal_quantiles().take(points >> (_BITS - 16))
+    far = np.flatnonzero(np.abs(normal) > 3)
+    normal.flat[far] = special.ndtri((points.flat[far] + 0.5) / 2**_BITS)
+    return normal
+
+
+def _bin_width(dimension: int) -> float:
+    return min(1.0, 8 / math.sqrt(dimension)) / _BINS
+
+
+@cached(16)
+def _radial_tails(dimension: int) -> Floats:
+    """Return P(|X| h > t), with a row for each bin of h above 0 and a column for each t above 0."""
+    h = _bin_width(dimension) * np.arange(1, _BINS + 1)
+    return special.chdtrc(dimension, (GRID[GRID > 0] / h[:, None]) ** 2)
+
+
+def _tails(shares: Floats, dimension: int) -> Floats:
+    """Turn histograms of h, with bins from −_BINS to _BINS, into tail probabilities on ``GRID``."""
+    kernel = _radial_tails(dimension)
+    above, below = shares[:, _BINS + 1 :], shares[:, _BINS - 1 :: -1]
+    at_zero = above.sum(axis=1) + shares[:, _BINS] / 2
+    negative = 1 - below @ kernel[:, : np.count_nonzero(GRID < 0)]
+    return np.column_stack([negative[:, ::-1], at_zero, above @ kernel])
+
+
+def _histogram(factor: Floats, normal: Floats, scale: Floats, two_sided: Bools) -> Floats:
+    """Count the bins of h at the directions in the columns of ``normal`` and at their opposites."""
+    values = factor @ normal
+    high, low = values.max(axis=0), -values.min(axis=0)
+    if two_sided.all():
+        largest = [np.maximum(high, low)]
+    elif two_sided.any():
+        absolute = np.abs(values[two_sided]).max(axis=0)
+        largest = [np.maximum(high, absolute), np.maximum(low, absolute)]
+    else:
+        largest = [high, low]
+    bins = np.clip(np.concatenate([h * scale for h in largest]) + (_BINS + 0.5), 0, 2 * _BINS)
+    return np.bincount(bins.astype(np.intp), minlength=2 * _BINS + 1) / len(largest)
+
+
+def sample_body(
+    factor: Floats, two_sided: Bools, control: Control | None, effort: float
+) -> tuple[Floats, float]:
+    """Estimate the tail on ``GRID`` and its largest error, from independently shifted Sobol' sequences."""
+    from scipy.stats import qmc
+
+    size, dimension = factor.shape
+    factors = [
+        part.astype(np.float32) for part in ([factor] if control is None else [factor, control.factor])
+    ]
+    generator = np.random.default_rng(_SEED)
+    sobol = qmc.Sobol(dimension, bits=_BITS, seed=generator)
+    shifts = generator.integers(2**_BITS, size=(_REPLICATES, dimension, 1), dtype=np.int32)
+    cost = _REPLICATES * (4 * dimension + len(factors) * (8 + size * (0.6 + dimension / 40)))
+    block = 2 ** int(np.clip(math.log2(2**17 / max(size, dimension)), 7, 12))
+    counts = np.zeros((len(factors), _REPLICATES, 2 * _BINS + 1))
+    used = GRID > 0 if two_sided.any() else np.ones(len(GRID), dtype=bool)
+    drawn, goal = 0, block
+    while True:
+        while drawn < goal:
+            points = np.ascontiguousarray((sobol.random(block).T * 2**_BITS).astype(np.int32))
+            for replicate, shift in enumerate(shifts):
+                normal = _to_normal(points ^ shift)
+                scale = 1 / (_bin_width(dimension) * np.sqrt(np.einsum("ij,ij->j", normal, normal)))
+                for part, count in zip(factors, counts, strict=True):
+                    count[replicate] += _histogram(part, normal, scale, two_sided)
+            drawn += block
+        estimates = [_tails(counts[0] / drawn, dimension)]
+        if control is not None:
+            estimates.append(estimates[0] - _tails(counts[1] / drawn, dimension) + control.tail)
+        spreads = np.array([estimate.std(axis=0, ddof=1)[used].max() for estimate in estimates])
+        # The last term allows for the binning of h and the interpolation between the t.
+        error = float(_STANDARD_ERRORS * spreads.min() / math.sqrt(_REPLICATES) + 1e-5)
+        if error <= TARGET or 2 * drawn * cost > effort * _BUDGET:
+            return np.where(used, estimates[spreads.argmin()].mean(axis=0), 1), error
+        goal *= 2
+
+
+def _far_multiples(factor: Floats, two_sided: Bools, t: Floats) -> tuple[Floats, float]:
+    """Estimate P(M > t) / P(Z > t) at each t, and the error of the first.
+
+    If one of the variables, chosen at random, is drawn beyond t, and N of them are then beyond it, the mean
+    of 1 / N is the ratio of the tail to Bonferroni's bound.
+    """
+    generator = np.random.default_rng(_SEED)
+    events = np.concatenate([np.arange(len(factor)), np.flatnonzero(two_sided)])
+    signs = np.where(np.arange(len(events)) < len(factor), 1.0, -1.0)
+    draws = int(np.clip(2**21 // len(factor), 256, 4096))
+    chosen = ((np.arange(draws) + 0.5) * len(events) / draws).astype(np.intp)
+    axis = factor[events[chosen]] * signs[chosen, None]
+    normal = generator.standard_normal(axis.shape)
+    normal -= axis * np.einsum("ij,ij->i", axis, normal)[:, None]
+    rest, along = (factor.astype(np.float32) @ part.T.astype(np.float32) for part in (normal, axis))
+    log_share = np.log((generator.permutation(draws) + 0.5) / draws)
+    inverse = np.empty((len(t), draws))
+    for row, limit in enumerate(t.tolist()):
+        values = rest - along * special.ndtri_exp(log_share + special.log_ndtr(-limit)).astype(np.float32)
+        beyond = np.count_nonzero(values > limit, axis=0) + np.count_nonzero(
+            values[two_sided] < -limit, axis=0
+        )
+        inverse[row] = len(events) / np.maximum(beyond, 1)
+    return inverse.mean(axis=1), float(_STANDARD_ERRORS * inverse[0].std() / math.sqrt(draws))
+
+
+def with_far_tail(body: Floats, factor: Floats, two_sided: Bools) -> tuple[Estimated, float]:
+    """Join a tail on ``GRID`` to a sampled far tail. Return the law, and the error of that far tail."""
+    from scipy import interpolate
+
+    count = len(factor) + int(two_sided.sum())
+    start = float(-special.ndtri(_FAR_TAIL / count))
+    anchors = np.append(start * np.array([1, 1.12, 1.3, 1.6, 2.1, 3, 5]), NORMAL_END)
+    multiples, error = _far_multiples(factor, two_sided, anchors)
+    far = interpolate.PchipInterpolator(anchors, np.log(multiples))(np.maximum(_FINE, start))
+
+    # A multiple of one variable's tail is smooth on each side of 0, and lies between 1 and the count.
+    least, single = 1 + two_sided.any(), special.log_ndtr(-_FINE)
+    multiple = np.log(np.clip(body / special.ndtr(-GRID), 1, count))
+    near = np.empty(len(_FINE))
+    for knots, points in ((GRID <= 0, _FINE < 0), (GRID >= 0, _FINE >= 0)):
+        near[points] = interpolate.CubicSpline(GRID[knots], multiple[knots])(
+            np.minimum(_FINE[points], GRID[-1])
+        )
+    share = np.clip((_FINE - start) / _BLEND, 0, 1)
+    log_tail = single + np.clip((1 - share) * near + share * far, math.log(least), math.log(count))
+    log_tail = np.minimum.accumulate(np.minimum(log_tail, 0))
+    return Estimated(log_tail, len(factor), int(two_sided.sum())), error * _FAR_TAIL / count

@@ -1,0 +1,248 @@
+"""The law of the largest of several t statistics that share one estimate of scale."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import linalg, special
+
+from .._typing import Bools, Floats
+from . import _studentize
+from ._cache import cached
+from ._directions import GRID, TARGET, Control, sample_body, with_far_tail
+from ._numerators import Independent, Normal, Numerator, Range
+from ._pivot import Pivot
+from ._product import from_loadings, misfit_error, nearest_loadings
+from ._scale import LARGEST_DF
+
+SAMPLED = "quasi-Monte Carlo integration with a fixed seed"
+NEAREST_PRODUCT = "the nearest product correlation"
+
+# Laws of matrices with more entries than this are not remembered.
+_CACHED_ENTRIES = 2500
+
+
+@dataclass(frozen=True)
+class LargestT:
+    """The law of the largest t, where a two-sided statistic enters by its absolute value.
+
+    ``error`` estimates the largest absolute error of a probability, and ``method`` says where it arises.
+    It is 0 for a law found by quadrature alone, whose relative error is below 1e-9.
+    """
+
+    numerator: Numerator
+    error: float = 0.0
+    method: str = ""
+
+    def _pivot(self, df: Floats, covariates: int) -> Pivot:
+        df = np.minimum(df.ravel(), LARGEST_DF)
+        return Pivot(self, np.ones(1), df[:1] if df.min() == df.max() else df, covariates, upper_only=True)
+
+    def __call__(self, _size: float) -> Numerator:
+        """Serve a `Pivot` as a family of numerators with one member."""
+        return self.numerator
+
+    def log_sf(self, t: ArrayLike, df: ArrayLike, covariates: int = 0) -> Floats:
+        """Return the log of `sf`."""
+        t, df = np.broadcast_arrays(np.asarray(t, dtype=float), np.asarray(df, dtype=float))
+        return self._pivot(df, covariates).log_sf(t.ravel()).reshape(t.shape)
+
+    def sf(self, t: ArrayLike, df: ArrayLike, covariates: int = 0) -> Any:
+        """Return the probability that the largest statistic exceeds ``t``."""
+        return np.exp(self.log_sf(t, df, covariates))
+
+    def isf(self, p: float, df: ArrayLike, covariates: int = 0) -> Any:
+        """Return the t that the largest statistic exceeds with probability ``p``, for each df."""
+        df = np.asarray(df, dtype=float)
+        return self._pivot(df, covariates).quantile(np.full(df.size, math.log(p)), True).reshape(df.shape)[()]
+
+
+@dataclass(frozen=True)
+class _Joint(Numerator):
+    """The largest of independent numerators."""
+
+    parts: tuple[Numerator, ...]
+
+    @property
+    def count(self) -> float:
+        return sum(part.count for part in self.parts)
+
+    @property
+    def order(self) -> float:
+        return sum(part.order for part in self.parts)
+
+    @property
+    def tolerance(self) -> float:
+        return max(part.tolerance for part in self.parts)
+
+    @property
+    def detail(self) -> float:
+        return min(part.detail for part in self.parts)
+
+    def sf(self, t: Floats) -> Floats:
+        return 1 - np.prod([1 - _studentize.normal_sf(part, t) for part in self.parts], axis=0)
+
+    def tabulate_excess(self) -> Callable[[Floats], Floats]:
+        excesses = [_studentize.excess(part) for part in self.parts]
+
+        def excess(t: Floats) -> Floats:
+            # The chance that each part is the first to pass t: a sum with no cancellation.
+            total, damping = np.zeros(t.shape), np.exp(-t * t / 2)
+            for part in excesses:
+                total += (1 - total * damping) * np.exp(part(t))
+            return np.log(total)
+
+        return excess
+
+    def tabulate_negative(self) -> Callable[[Floats], Floats]:
+        return lambda t: 1 - self.sf(t)
+
+
+def joint(laws: Sequence[LargestT]) -> LargestT:
+    """Combine the laws of sets of statistics whose numerators are independent."""
+    if len(laws) == 1:
+        return laws[0]
+    worst = max(laws, key=lambda law: law.error)
+    return LargestT(
+        _Joint(tuple(law.numerator for law in laws)), sum(law.error for law in laws), worst.method
+    )
+
+
+def largest_product_t(loadings: Floats, two_sided: bool | Bools) -> LargestT:
+    """Return the law for statistics whose correlations are the products of their loadings."""
+    sided = np.broadcast_to(two_sided, loadings.shape)
+    if len(loadings) == 1 or (sided.all() and not loadings.any()):
+        return LargestT(Independent(float(len(loadings))) if sided[0] else Normal())
+    return LargestT(from_loadings(loadings, sided))
+
+
+def largest_t(correlation: Floats, two_sided: bool | Bools, effort: float = 1.0) -> LargestT:
+    """Return the law for statistics with any correlation matrix, which may be singular.
+
+    ``effort`` is the share of the usual work that sampling may take to reach its target.
+    """
+    sided = np.broadcast_to(two_sided, len(correlation))
+    build = _from_correlation if correlation.size <= _CACHED_ENTRIES else _from_correlation.__wrapped__  # type: ignore[attr-defined]
+    return build(np.asarray(correlation, dtype=float).tobytes(), sided.tobytes(), effort)
+
+
+@cached(256)
+def _from_correlation(entries: bytes, flags: bytes, effort: float) -> LargestT:
+    sided = np.frombuffer(flags, dtype=bool)
+    correlation = np.frombuffer(entries).reshape(len(sided), -1)
+    # A statistic adds nothing if an earlier one is the same, or is two-sided and its opposite.
+    same = np.where(sided, np.abs(correlation), correlation) > 1 - 1e-15
+    keep = ~np.tril(same & (sided | ~sided[:, None]), -1).any(axis=1)
+    correlation, sided = correlation[np.ix_(keep, keep)], sided[keep]
+
+    loadings = nearest_loadings(correlation)
+    misfit = misfit_error(correlation, loadings, sided)
+    product = largest_product_t(loadings, sided)
+    if not misfit:
+        return product
+    if len(blocks := connected_sets(np.abs(correlation) > 1e-13)) > 1:
+        return joint([largest_t(correlation[np.ix_(rows, rows)], sided[rows], effort) for rows in blocks])
+    nearest = LargestT(product.numerator, misfit, NEAREST_PRODUCT)
+    if misfit <= TARGET / 2:
+        return nearest
+
+    # The leading coordinates of a Sobol' sequence are the most even, so they get the principal axes.
+    variances, axes = np.linalg.eigh(correlation)
+    variances, axes = np.maximum(variances[::-1], 0), axes[:, ::-1]
+    factor, rank = axes * np.sqrt(variances), np.count_nonzero(variances > 1e-12)
+    control = None
+    if rank > 3 and len(sided) <= rank + 1 + rank // 8:
+        close = _root(np.outer(loadings, loadings) + np.diag(1 - loadings**2)) @ axes
+        control = Control(close, _studentize.normal_sf(product.numerator, GRID))
+    sampled = _sample(factor if control else factor[:, :rank], sided, control, effort)
+    return sampled if sampled.error < misfit else nearest
+
+
+def connected_sets(linked: Bools) -> list[Any]:
+    """Split the rows of a symmetric matrix into the sets that chains of links join."""
+    sets, left = [], np.ones(len(linked), dtype=bool)
+    while left.any():
+        members = new = np.arange(len(linked)) == left.argmax()
+        while (new := linked[new].any(axis=0) & ~members).any():
+            members = members | new
+        sets.append(np.flatnonzero(members))
+        left &= ~members
+    return sets
+
+
+def _root(cov: Floats) -> Floats:
+    """Return the symmetric square root, which changes little when the matrix does."""
+    variances, axes = np.linalg.eigh(cov)
+    return (axes * np.sqrt(np.maximum(variances, 0))) @ axes.T
+
+
+def _sample(factor: Floats, sided: Bools, control: Control | None, effort: float) -> LargestT:
+    body, error = sample_body(factor, sided, control, effort)
+    numerator, far_error = with_far_tail(body, factor, sided)
+    return LargestT(numerator, max(error, far_error), SAMPLED)
+
+
+def largest_pair_t(cov: Floats) -> LargestT:
+    """Return the law of the largest absolute t among all pairs of means with this covariance matrix."""
+    build = _from_pairs if cov.size <= _CACHED_ENTRIES else _from_pairs.__wrapped__  # type: ignore[attr-defined]
+    return build(np.asarray(cov, dtype=float).tobytes(), len(cov))
+
+
+@cached(256)
+def _from_pairs(entries: bytes, k: int) -> LargestT:
+    cov = np.frombuffer(entries).reshape(k, k)
+    first, second = np.triu_indices(k, 1)
+    variances = cov[first, first] + cov[second, second] - 2 * cov[first, second]
+    if np.ptp(variances) <= 1e-10 * variances.max():
+        return LargestT(Range(float(k)))
+    # The same pairs of equally precise means have the studentized range for their law.
+    basis = linalg.helmert(k)
+    equal = (basis[:, first] - basis[:, second]).T
+    factor = equal @ _root(basis @ cov @ basis.T) / np.sqrt(variances)[:, None]
+    control = Control(equal / math.sqrt(2), _studentize.normal_sf(Range(float(k)), GRID))
+    return _sample(factor, np.ones(len(first), dtype=bool), control, 1.0)
+
+
+def largest_deviation_t(variances: Floats) -> LargestT:
+    """Return the law of the largest absolute t of independent means against their precision-weighted mean."""
+    if len(variances) == 2:
+        return LargestT(Independent(1.0))
+    return _from_shares(np.sort(1 / variances / np.sum(1 / variances)).tobytes())
+
+
+@cached(32)
+def _from_shares(entries: bytes) -> LargestT:
+    """The standardized deviations are independent normals E_i given that Σ √w_i E_i = 0.
+
+    So P(M <= t) is the density at 0 of that sum with each E_i truncated, over its density without
+    truncation. The first is a Fourier integral of a product of characteristic functions.
+    """
+    shares = np.frombuffer(entries)
+    values, sizes = np.unique(shares, return_counts=True)
+    t, step = GRID[GRID > 0, None], 0.7
+    inside, start, size, rows = np.zeros(len(t)), 0, 16, np.arange(len(t))
+    while rows.size and start < 2**15:
+        frequency = step * (start + 0.5 + np.arange(size))
+        product = np.ones((len(rows), size))
+        for share, count in zip(values, sizes, strict=True):
+            limit, own = t[rows] * math.sqrt(1 - share), frequency * math.sqrt(share)
+            cut = np.exp(-limit * (limit / 2 - 1j * own)) * special.wofz((own + 1j * limit) / math.sqrt(2))
+            product *= (np.exp(-own * own / 2) - cut.real) ** count
+        product *= step * math.sqrt(2 / math.pi)
+        inside[rows] += product.sum(axis=1)
+        # The product falls at least like a cube, so what is left is less than the last stretch added.
+        left = np.abs(product[:, size // 2 :]).sum(axis=1) * 4
+        rows, start, size = rows[left > 1e-6], start + size, start + size
+    body = np.concatenate([np.ones(len(GRID) - len(t)), 1 - inside])
+    root = np.sqrt(shares)
+    factor = (np.eye(len(shares)) - np.outer(root, root)) / np.sqrt(1 - shares)[:, None]
+    numerator, far_error = with_far_tail(body, factor, np.ones(len(shares), dtype=bool))
+    error = max(float(left.max()) + 1e-5, far_error)
+    return LargestT(
+        numerator, error, "a Fourier integral, and from sampling with a fixed seed in the far tail"
+    )

@@ -1,0 +1,63 @@
+"""The analysis of means."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._errors import LimitError
+from .._means import LevelMeans
+from .._typing import Floats
+from ..distributions._largest import largest_deviation_t
+from ._base import FAMILY_WISE, Outcome, Procedure
+from ._family import Family
+from ._joint import MOST_CORRELATED_COMPARISONS, joint_law, two_sided_outcome
+from ._registry import register_procedure
+
+
+@register_procedure("anom")
+class ANOM(Procedure):
+    """The analysis of means: each level against the grand mean, by the law of the largest absolute t.
+
+    The grand mean weights the levels by their precision, so in a one-way design it is the mean of all
+    observations. A level is declared different when its mean is outside the decision limits,
+    grand mean ± critical × std_err. It takes up to 2,000 levels.
+
+    Examples
+    --------
+    >>> import mcmodels as mc
+    >>> results = mc.OneWay("weight ~ group", mc.datasets.load("plant_growth")).fit()
+    >>> results.compare("anom").summary_frame()[["level", "versus", "estimate", "reject"]].round(3)
+      level      versus  estimate  reject
+    0  ctrl  grand mean    -0.041   False
+    1  trt1  grand mean    -0.412    True
+    2  trt2  grand mean     0.453    True
+    """
+
+    title = "the analysis of means"
+    error_rate = FAMILY_WISE
+    families = ()
+
+    def family(self, means: LevelMeans) -> Family:
+        if means.k > MOST_CORRELATED_COMPARISONS:
+            raise LimitError(
+                f"'anom' is limited to {MOST_CORRELATED_COMPARISONS:,} levels, and there are {means.k:,}. "
+                "Use 'mcb', or 'dunnett' with a control."
+            )
+        precision = 1 / _variances(means)
+        return Family.deviations(means, precision / precision.sum(), "grand mean")
+
+    def run(self, family: Family, alpha: float) -> Outcome:
+        variances = family.means.independent_variances
+        law = joint_law(family) if variances is None else largest_deviation_t(variances)
+        return two_sided_outcome(law, family, alpha, self.title)
+
+
+def _variances(means: LevelMeans) -> Floats:
+    """The variance of each mean, less any part that is common to all and so cancels in comparisons."""
+    if means.independent_variances is not None:
+        return means.independent_variances
+    # The least-squares fit of Var(m_i − m_j) = a_i + a_j, from the variances about the plain average.
+    cov, k = means.unit_cov, means.k
+    centred = cov.diagonal() - 2 * cov.mean(axis=1) + cov.mean()
+    fitted = (k * centred - centred.sum() / (k - 1)) / (k - 2)
+    return fitted if fitted.min() > 0 else centred

@@ -1,0 +1,157 @@
+"""What the procedures that rest on the joint law of their t statistics share."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._errors import LimitError
+from .._typing import Floats, Ints
+from ..distributions import student
+from ..distributions._directions import TARGET
+from ..distributions._largest import LargestT, joint, largest_pair_t, largest_product_t, largest_t
+from ..distributions._numerators import Range
+from ._base import Outcome
+from ._family import Family
+
+MOST_CORRELATED_COMPARISONS = 2_000
+MOST_UNBALANCED_LEVELS = 200
+
+STEP_DOWN_NOTE = (
+    "The comparisons are tested in turn, the most significant first, each against its own critical value. "
+    "Testing stops at the first that falls short."
+)
+
+# Past this error in probability a note is not enough, and the user is warned.
+_LARGE_ERROR = 2e-3
+
+
+def joint_law(
+    family: Family, rows: Ints | None = None, *, two_sided: bool = True, effort: float = 1.0
+) -> LargestT:
+    """The law of the largest statistic, or absolute statistic, among some rows of a family (default all)."""
+    means = family.means
+    rows = np.arange(family.size) if rows is None else rows
+    if len(rows) == 1 or (family.kind == "means" and means.unit_cov.ndim == 1):
+        return largest_product_t(np.zeros(len(rows)), two_sided)
+    if family.level is not None and family.versus is not None:
+        level, versus = family.level[rows], family.versus[rows]
+        variances = means.independent_variances
+        if variances is not None and np.all(versus == versus[0]) and len(np.unique(level)) == len(level):
+            control = variances[versus[0]]
+            return largest_product_t(np.sqrt(control / (control + variances[level])), two_sided)
+        if family.kind == "all pairs" and len(rows) == family.size and two_sided:
+            return _all_pairs_law(family, np.arange(means.k))
+        groups = _complete_groups(level, versus, means.k) if two_sided else []
+        if len(groups) == 1 or (groups and variances is not None):
+            return joint([_all_pairs_law(family, group) for group in groups])
+    if len(rows) > MOST_CORRELATED_COMPARISONS:
+        raise LimitError(
+            f"The multivariate t law is limited to {MOST_CORRELATED_COMPARISONS:,} comparisons with general "
+            f"correlations, and there are {len(rows):,}. Use 'sidak', with pairs= or contrasts=."
+        )
+    weights, unit_cov = _weights(family, rows), means.unit_cov
+    cov = (weights * unit_cov if unit_cov.ndim == 1 else weights @ unit_cov) @ weights.T
+    spread = np.sqrt(cov.diagonal())
+    return largest_t(cov / np.outer(spread, spread), two_sided, effort)
+
+
+def _weights(family: Family, rows: Ints) -> Floats:
+    if family.coefficients is not None:
+        # Only their directions matter, and a common size keeps their products in range.
+        return family.coefficients[rows] / np.abs(family.coefficients[rows]).max(axis=1, keepdims=True)
+    assert family.level is not None
+    versus = None if family.versus is None else family.versus[rows]
+    return replace(family, estimate=family.estimate[rows], level=family.level[rows], versus=versus).weights
+
+
+def _complete_groups(level: Ints, versus: Ints, k: int) -> list[Ints]:
+    """Split the levels into groups such that the pairs are all those within groups; empty if they are not."""
+    low, high = np.minimum(level, versus), np.maximum(level, versus)
+    # In such groups, every level is paired with the first of its own.
+    labels = np.arange(k)
+    np.minimum.at(labels, high, low)
+    sizes = np.bincount(labels)
+    if np.any(labels[low] != labels[high]) or len(np.unique(low * k + high)) != sizes @ (sizes - 1) // 2:
+        return []
+    return [np.flatnonzero(labels == label) for label in np.flatnonzero(sizes > 1)]
+
+
+def _all_pairs_law(family: Family, group: Ints) -> LargestT:
+    variances = family.means.independent_variances
+    if len(group) == 2 or (
+        variances is not None and np.ptp(variances[group]) <= 1e-10 * variances[group].max()
+    ):
+        return LargestT(Range(float(len(group))))
+    if len(group) > MOST_UNBALANCED_LEVELS:
+        raise LimitError(
+            f"With unequal standard errors, the multivariate t law of all pairs is limited to "
+            f"{MOST_UNBALANCED_LEVELS} levels, and there are {len(group):,}. Use 'tukey'."
+        )
+    if variances is None:
+        return largest_pair_t(family.means.unit_cov[np.ix_(group, group)])
+    return largest_pair_t(np.diag(np.sort(variances[group]) / variances[group].max()))
+
+
+def agree(pvalue: Floats, statistic: Floats, critical: float | Floats, alpha: float) -> Floats:
+    """Move a p-value across alpha where rounding in the integration left it on the wrong side."""
+    pvalue = np.where(statistic >= critical, np.minimum(pvalue, alpha), pvalue)
+    return np.where(statistic < critical, np.maximum(pvalue, np.nextafter(alpha, 1)), pvalue)
+
+
+def single_step(
+    law: LargestT, family: Family, statistic: Floats, alpha: float
+) -> tuple[Floats, float | Floats]:
+    """The adjusted p-values and the critical value, which agree in every decision."""
+    df, covariates = family.error_df, family.means.covariates
+    pvalue, critical = law.sf(statistic, df, covariates), law.isf(alpha, df, covariates)
+    if law.error and np.ndim(df) == 0:
+        order = np.argsort(statistic)
+        pvalue[order] = np.minimum.accumulate(pvalue[order])
+    return agree(pvalue, statistic, critical, alpha), critical
+
+
+def two_sided_outcome(law: LargestT, family: Family, alpha: float, title: str) -> Outcome:
+    """The outcome of a single-step procedure with intervals estimate ± critical × std_err."""
+    pvalue, critical = single_step(law, family, np.abs(family.statistic), alpha)
+    lower, upper = (family.estimate + sign * critical * family.std_err for sign in (-1, 1))
+    outcome = Outcome(
+        family=family,
+        pvalue=pvalue,
+        critical=critical,
+        lower=lower,
+        upper=upper,
+        accuracy="exact",
+        title=title,
+    )
+    return with_error(outcome, law.error, law.method)
+
+
+def testing_order(family: Family, evidence: Floats) -> Ints:
+    """The rows from the most significant to the least, each judged by itself."""
+    if np.ndim(family.error_df) == 0:
+        return np.argsort(-evidence, kind="stable")
+    return np.lexsort((-evidence, student.sf(evidence, family.df, family.means.covariates)))
+
+
+def step_down(pvalue: Floats, order: Ints) -> Floats:
+    """Put the p-values of successive steps back in their rows, none below that of an earlier step."""
+    adjusted = np.empty(len(order))
+    adjusted[order] = np.maximum.accumulate(pvalue)
+    return adjusted
+
+
+def with_error(outcome: Outcome, error: float, method: str) -> Outcome:
+    """State the error of the integration, and call the outcome approximate if that is above the target."""
+    df = outcome.family.error_df
+    if np.ndim(df):
+        outcome = replace(outcome, accuracy="approximate")
+    if not error:
+        return outcome
+    shown = float(np.ceil(error / (unit := 10 ** np.floor(np.log10(error)))) * unit)
+    sentence = f"The multivariate t probabilities come from {method}; their error is estimated at {shown:.0e} or less."
+    if error > _LARGE_ERROR:
+        return replace(outcome, accuracy="approximate", cautions=(*outcome.cautions, sentence))
+    accuracy = outcome.accuracy if error <= TARGET else "approximate"
+    return replace(outcome, accuracy=accuracy, notes=(*outcome.notes, sentence))

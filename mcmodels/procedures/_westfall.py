@@ -1,0 +1,132 @@
+"""Step-down max-t tests that use the logical relations among the hypotheses."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._errors import LimitError
+from .._typing import Floats, Ints
+from ..distributions import max_modulus
+from ..distributions._cache import cached
+from ._base import FAMILY_WISE, Outcome, Procedure
+from ._family import Family
+from ._joint import STEP_DOWN_NOTE, agree, joint_law, step_down, testing_order, with_error
+from ._registry import register_procedure
+
+MOST_COMPARISONS = 40
+MOST_CLOSED_SETS = 5_000
+_TOLERANCE = 1e-9
+
+
+@register_procedure("westfall")
+class Westfall(Procedure):
+    """Westfall's method: step-down max-t tests with logical constraints.
+
+    The comparisons are tested from the most significant down. Each is judged with only those later ones
+    that could be null together with it, given that all the earlier ones are not: if A differs from B, C cannot
+    equal both. It finds all that `MaxT` and Holm's method find and often more, but gives no intervals.
+
+    It takes all pairs of up to 8 levels, or up to 40 comparisons if they are linearly independent or can be
+    null together in at most 5,000 ways.
+
+    Examples
+    --------
+    >>> import mcmodels as mc
+    >>> results = mc.OneWay("weight ~ group", mc.datasets.load("plant_growth")).fit()
+    >>> results.compare("westfall").summary_frame()["pvalue"].round(4).tolist()
+    [0.1944, 0.0877, 0.012]
+    """
+
+    title = "Westfall's step-down method"
+    error_rate = FAMILY_WISE
+
+    def run(self, family: Family, alpha: float) -> Outcome:
+        if family.size > MOST_COMPARISONS or (family.kind == "all pairs" and family.means.k > 8):
+            raise _too_large(family)
+        evidence, covariates = np.abs(family.statistic), family.means.covariates
+        order = testing_order(family, evidence)
+        pvalue, critical = np.zeros((2, family.size))
+        error, method = 0.0, ""
+        for row, sets in zip(order, _sets_by_step(family, order), strict=True):
+            t, df, size = evidence[row], family.df[row], 0
+            for rows in sorted(sets, key=len, reverse=True):
+                # By Šidák's inequality, no set gives more than as many independent comparisons would.
+                if size != len(rows):
+                    size = len(rows)
+                    bounds = (
+                        max_modulus.sf(t, size, df, covariates),
+                        max_modulus.isf(alpha, size, df, covariates),
+                    )
+                if bounds[0] <= pvalue[row] and bounds[1] <= critical[row]:
+                    break
+                law = joint_law(family, rows, effort=min(4 / family.size, 1))
+                pvalue[row] = max(pvalue[row], law.sf(t, df, covariates))
+                critical[row] = max(critical[row], law.isf(alpha, df, covariates))
+                error, method = max((error, method), (law.error, law.method))
+        outcome = Outcome(
+            family=family,
+            pvalue=step_down(agree(pvalue, evidence, critical, alpha)[order], order),
+            critical=critical,
+            accuracy="exact",
+            notes=(STEP_DOWN_NOTE,),
+            title=self.title,
+        )
+        return with_error(outcome, error, method)
+
+
+def _too_large(family: Family) -> LimitError:
+    return LimitError(
+        f"'westfall' takes all pairs of up to 8 levels, or up to {MOST_COMPARISONS} comparisons that can be "
+        f"null together in at most {MOST_CLOSED_SETS:,} ways; here there are {family.description}. "
+        "Use 'holm' or 'maxt', or 'regwq' for all pairs."
+    )
+
+
+def _sets_by_step(family: Family, order: Ints) -> list[list[Ints]]:
+    """For each step, the largest sets of rows that can be null with its own while no earlier one is."""
+    weights = family.weights / np.abs(family.weights).max(axis=1, keepdims=True)
+    weights = weights[:, weights.any(axis=0)]
+    if np.linalg.matrix_rank(weights, tol=_TOLERANCE) == family.size:
+        return [[np.sort(order[step:])] for step in range(family.size)]
+    lattice = _closed_sets(weights.tobytes(), family.size)
+    if lattice is None:
+        raise _too_large(family)
+    members, smaller, larger = lattice
+    # A set serves the step of its earliest row, unless a larger set serves the same step.
+    step = members[:, order].argmax(axis=1)
+    largest = members.any(axis=1)
+    largest[smaller[step[smaller] == step[larger]]] = False
+    # A row that repeats an earlier one has no set of its own: it falls with that one, and is judged alone.
+    return [
+        [np.flatnonzero(rows) for rows in members[largest & (step == number)]] or [order[number : number + 1]]
+        for number in range(family.size)
+    ]
+
+
+@cached(8)
+def _closed_sets(entries: bytes, size: int) -> tuple[np.ndarray, Ints, Ints] | None:
+    """Find the sets of rows that imply no other row; None if there are too many.
+
+    Return the rows of each set as a Boolean matrix, and two vectors that number each set and one just above it.
+    """
+    weights = np.frombuffer(entries).reshape(size, -1)
+    bits = 1 << np.arange(size, dtype=np.int64)
+    numbers, links = {0: 0}, []
+    # Each set waits with what is left of the rows once its own span is projected out.
+    waiting: list[tuple[int, Floats]] = [(0, weights)]
+    while waiting:
+        mask, left = waiting.pop()
+        outside = np.flatnonzero(bits & mask == 0)
+        unit = left[outside] / np.linalg.norm(left[outside], axis=1, keepdims=True)
+        parallel = np.abs(unit @ unit.T) > 1 - 1e-13
+        for larger, direction in dict(
+            zip((parallel @ bits[outside] | mask).tolist(), unit, strict=True)
+        ).items():
+            if larger not in numbers:
+                numbers[larger] = len(numbers)
+                waiting.append((larger, left - np.outer(left @ direction, direction)))
+            links.append((numbers[mask], numbers[larger]))
+        if len(numbers) > MOST_CLOSED_SETS:
+            return None
+    smaller, above = np.array(links).T
+    return np.array(list(numbers))[:, None] & bits != 0, smaller, above
