@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, sparse
 
-from .._errors import ConvergenceError, DataError, DesignError, LimitError, listing, show
+from .._errors import ConvergenceError, DesignError, LimitError, listing, show
 from .._typing import Bools, Floats, Ints
 from ._reml_equations import MAX_EQUATIONS, Equations, Matrix, Slopes, Solution, dense
 from ._reml_strata import Strata, find_strata
@@ -25,36 +25,57 @@ _ZERO = 1e-26
 
 @dataclass(frozen=True)
 class RemlFit:
-    """A fitted mixed model. Whatever runs over components has the residual one last.
+    """A fitted mixed model. Whatever runs over the random terms has the residual last.
 
     Attributes
     ----------
-    components, components_cov
-        The variances, and their covariance from the observed information.
-    params, cov, cov_gradient
-        The fixed effects, their covariance, and its derivative by each component.
+    variances, variances_cov
+        The variance parameters, and their covariance from the observed information. They are the mean
+        squares of the strata for balanced data, and otherwise the components themselves.
+    to_components
+        The matrix that takes ``variances`` to the components.
+    params, cov_gradient
+        The fixed effects, and the derivative of their covariance by each of ``variances``.
     effects, resid
         The predicted effects of each random term (BLUPs), and the residuals that are left after them.
     held
         Which random terms are held at 0, because their estimate would make the covariance singular.
-    mean_squares, strata_df, expectations
-        For balanced data the error strata, as in `Strata`; otherwise None.
+    strata_df
+        The degrees of freedom of the mean squares; None if the fit is not by strata.
     level_floored
         Whether the grand mean's variance leaves out the negative components, with which it is negative.
     """
 
-    components: Floats
-    components_cov: Floats
+    variances: Floats
+    variances_cov: Floats
+    to_components: Floats
     params: Floats
-    cov: Floats
     cov_gradient: Floats
     effects: list[Floats]
     resid: Floats
     held: Bools
-    mean_squares: Floats | None = None
     strata_df: Floats | None = None
-    expectations: Floats | None = None
     level_floored: bool = False
+
+    @property
+    def components(self) -> Floats:
+        return self.to_components @ self.variances
+
+    @property
+    def components_cov(self) -> Floats:
+        return self.to_components @ self.variances_cov @ self.to_components.T
+
+    def gradients(self, weights: Floats) -> Floats:
+        """The derivatives of the covariance of ``weights @ params``.
+
+        The covariance is homogeneous of degree 1, so it is their sum weighted by ``variances``.
+        """
+        gradients = weights @ self.cov_gradient @ weights.T
+        if self.strata_df is not None:
+            # A stratum leaves rounding error where it has no part, which a large variance would swell.
+            size = np.sqrt(np.abs(np.einsum("sii->si", gradients)).sum(axis=0))
+            gradients[np.abs(gradients) < 1e-10 * np.outer(size, size)] = 0.0
+        return gradients
 
 
 class Reml:
@@ -90,10 +111,15 @@ class Reml:
     def _equations(self) -> Equations:
         return Equations(self.design, self.terms)
 
-    def fit(self, response: Floats) -> RemlFit:
-        """Fit a response that has been centred and scaled to order 1."""
-        fit = None if self.strata is None else self._fit_strata(self.strata, response)
-        return fit or self._fit_iteratively(response)
+    def fit(self, response: Floats, noise: float = 0.0) -> RemlFit:
+        """Fit a response that has been scaled to order 1, and whose rounding error is at most ``noise``."""
+        zero = max(_ZERO, 4 * noise**2)
+        fit = None if self.strata is None else self._fit_strata(self.strata, response, zero)
+        if fit is None:
+            fit = self._fit_iteratively(response)
+            if fit.variances[-1] < zero:
+                raise self._no_error()
+        return fit
 
     def _check_identified(self) -> None:
         """At H = I the information is the Gram matrix of the terms' patterns, less the fixed part."""
@@ -127,52 +153,48 @@ class Reml:
                 )
             earlier.append(k)
 
-    def _fit_strata(self, strata: Strata, response: Floats) -> RemlFit | None:
+    def _fit_strata(self, strata: Strata, response: Floats, zero: float) -> RemlFit | None:
         """Equate mean squares to their expectations; None if a comparison would get a negative variance."""
         params, parts = strata.decompose(response)
         squares = np.einsum("ij,ij->i", parts, parts) / strata.df
-        squares[squares < _ZERO] = 0.0
+        squares[squares < zero] = 0.0
         if not squares.any():
             raise self._no_error()
         to_components = np.linalg.inv(strata.expectations)
         components = to_components @ squares
-        gradient, nobs = strata.cov_gradient, len(response)
 
-        # With crossed random terms the grand mean has no stratum of its own. No comparison involves it.
+        # The grand mean is set apart. No comparison involves it, and with crossed terms it has no stratum.
         constant = strata.gram_inverse @ self.design.sum(axis=0)
-        level = np.outer(constant, constant) / nobs
+        level = np.outer(constant, constant) / len(response)
         replication = np.diag(strata.expectations)
-        floored = bool(replication @ components < -1e-12 * squares.max())
-        if floored:
-            gradient = gradient - np.multiply.outer(replication * (components < 0), level)
-        cov = np.tensordot(components, gradient, 1)
-
-        gram = dense(self.design.T @ self.design)
-        least = squares.max() / _MAX_RATIO
-        if not _positive_definite(cov + squares.max() * level - least * strata.gram_inverse):
-            if not _positive_definite(cov + squares.max() * level + least * strata.gram_inverse):
-                return None
-            shares = np.tensordot(to_components.T, gradient - np.multiply.outer(replication, level), 1)
-            used = np.abs(np.tensordot(shares, gram, 2)) > 1e-6
-            k = int(np.argmin(np.where(used, squares, np.inf)))
-            if squares[k] > 2 * least:
-                return None
+        gradient = np.tensordot(
+            to_components.T, strata.cov_gradient - np.multiply.outer(replication, level), 1
+        )
+        used = np.abs(np.tensordot(gradient, dense(self.design.T @ self.design), 2)) > 1e-6
+        gradient[~used] = 0.0
+        if (used & (squares == 0)).any():
+            k = np.flatnonzero(used & (squares == 0))[0]
             raise self._no_error(self.names[k] if k < len(self.names) else None)
+        # An error term that subtracts a mean square can come out negative.
+        cov = np.tensordot(squares / squares[used].max(initial=_ZERO), gradient, 1) + level
+        if used.sum() > 2 and not _positive_definite(cov):
+            return None
+        floored = bool(replication @ components < -1e-12 * squares.max())
+        shares = to_components.T @ np.where(floored & (components < 0), 0, replication)
+        gradient += np.multiply.outer(np.where(np.abs(shares) < 1e-9, 0, shares), level)
 
         weighted = (1 / np.where(squares > 0, squares, np.inf)) @ parts
         effects = [components[k] * np.bincount(codes, weighted) for k, codes in enumerate(self.terms)]
         return RemlFit(
-            components=components,
-            components_cov=(to_components * (2 * squares**2 / strata.df)) @ to_components.T,
+            variances=squares,
+            variances_cov=np.diag(2 * squares**2 / strata.df),
+            to_components=to_components,
             params=params,
-            cov=cov,
             cov_gradient=gradient,
             effects=effects,
             resid=self._residuals(response, params, effects),
             held=np.zeros(len(self.terms), dtype=bool),
-            mean_squares=squares,
             strata_df=strata.df,
-            expectations=strata.expectations,
             level_floored=floored,
         )
 
@@ -208,10 +230,10 @@ class Reml:
         jacobian = solution.scale * jacobian[:, free]
         effects = [ratio * totals for ratio, totals in zip(solution.ratios, slopes.totals, strict=True)]
         return RemlFit(
-            components=solution.scale * np.append(solution.ratios, 1.0),
-            components_cov=jacobian @ _solve(information, jacobian.T),
+            variances=solution.scale * np.append(solution.ratios, 1.0),
+            variances_cov=jacobian @ _solve(information, jacobian.T),
+            to_components=np.eye(count + 1),
             params=solution.params,
-            cov=solution.scale * solution.cov_unscaled,
             cov_gradient=solution.cov_gradient(),
             effects=effects,
             resid=self._residuals(response, solution.params, effects),
@@ -269,14 +291,13 @@ class Reml:
         random = sum(effect[codes] for effect, codes in zip(effects, self.terms, strict=True))
         return response - self.design @ params - random
 
-    def _no_error(self, term: str | None = None) -> DataError:
+    def _no_error(self, term: str | None = None) -> DesignError:
         if term is not None:
-            return DataError(
-                f"The error variance is zero in the stratum {show(term)}, or too small beside the others to "
-                "compute with, so the treatments that it tests cannot be compared. Check whether the "
-                "response was copied or standardised within its levels."
+            return DesignError(
+                f"The error variance is zero in the stratum {show(term)}, so the treatments that it tests "
+                "cannot be compared. Check whether the response was copied or standardised within its levels."
             )
-        return DataError(
+        return DesignError(
             "The error variance is zero, or too small beside the others to compute with: the fixed effects "
             f"and the random terms ({listing(self.names)}) account for the whole response. If rows repeat "
             "one measurement, keep one of each; otherwise leave out the random term with the most levels."

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import sparse
 
-from mcmodels._errors import ConvergenceError, DataError, DesignError, LimitError
+from mcmodels._errors import ConvergenceError, DesignError, LimitError
 from mcmodels.models import _reml, _reml_equations
 from mcmodels.models._reml import Reml
 
@@ -52,8 +52,8 @@ def check_by_definition(reml, y, fit):
     assert (score[~free] < 0).all() and (fit.components[~free] == 0).all()
     close(fit.components_cov[np.ix_(free, free)], components_cov)
     close(fit.params, estimator @ y)
-    close(fit.cov, cov)
-    close(fit.cov_gradient, estimator @ patterns @ estimator.T)
+    close(np.tensordot(fit.variances, fit.cov_gradient, 1), cov)
+    close(fit.cov_gradient, np.tensordot(fit.to_components.T, estimator @ patterns @ estimator.T, 1))
     close(fit.resid, fit.components[-1] * P @ y)
     for component, codes, effects in zip(fit.components, reml.terms, fit.effects, strict=False):
         assert_allclose(effects, component * np.bincount(codes, P @ y), atol=1e-7)
@@ -153,7 +153,7 @@ def test_a_term_that_leaves_no_residual_is_named():
 @pytest.mark.parametrize("lost", [[], [0, 7]])
 def test_a_response_without_error_is_refused(lost):
     frame = layout(block=4, a=3).drop(lost)
-    with pytest.raises(DataError, match="error variance is zero"):
+    with pytest.raises(DesignError, match="error variance is zero"):
         build(frame, "C(a)", ["block"]).fit((frame["block"] ** 2 / 9 + frame["a"]).to_numpy())
 
 

@@ -1,0 +1,119 @@
+"""Split plots: some treatments on whole plots, and the others on the subplots within them."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .._errors import DesignError, FormulaError, listing, show
+from ..data._dataset import Dataset
+from ..data._formula import Formula, Term, term_name
+from ..data._roles import BLOCK, Roles, as_list
+from ..data._table import Table
+from ._base import names_of
+from ._mixed import MixedModel, separate_terms
+from ._mixed_layout import constant_within
+from ._mixed_results import MixedResults
+
+_WHOLE, _SUB, _PLOT = "whole-plot factor", "subplot factor", "plot label"
+
+
+class SplitPlot(MixedModel[MixedResults]):
+    """Treatments on whole plots, which are split into subplots for further treatments.
+
+    Blocks and whole plots are random. Whole-plot treatments are compared on the whole-plot error, subplot
+    treatments on the residual, and whole-plot treatments at one subplot level on both. Balanced data give the
+    classical analysis, also if the whole-plot mean square is the smaller; other data are fitted by REML.
+
+    Parameters
+    ----------
+    formula : str
+        ``"y ~ variety * nitrogen"``: the treatments of both sizes of plot. All are factors.
+    data : table
+        A pandas or Polars DataFrame, an Arrow table or a dict of lists. It is copied, never changed.
+    block : str or list of str, optional
+        The block column, or several whose combinations are the blocks. It may be left out of the formula.
+    whole_plot : str or list of str
+        The factors that were applied to whole plots. Without blocks, or if a block has several whole plots
+        of one treatment, add the column that tells the whole plots apart, as in ``["variety", "plot"]``.
+    missing : {"drop", "raise"}
+        What to do with a row that lacks a value of the model.
+
+    Examples
+    --------
+    >>> import mcmodels as mc
+    >>> oats = mc.datasets.load("oats")
+    >>> results = mc.SplitPlot("yield ~ variety * nitrogen", oats, block="block", whole_plot="variety").fit()
+    >>> results.compare("tukey", factor="nitrogen").letters()["letters"].tolist()
+    ['a', 'a', 'b', 'c']
+    """
+
+    _design = "split-plot design"
+    _results = MixedResults
+
+    def __init__(
+        self, formula: str, data: Any, *, block: Any = None, whole_plot: Any = None, missing: str = "drop"
+    ) -> None:
+        self._block, self._whole_plot = as_list(block), as_list(whole_plot)
+        super().__init__(formula, data, missing=missing)
+
+    def _assign_roles(self, formula: Formula, table: Table) -> Roles:
+        blocks = _variables(formula, table, self._block, "block")
+        whole = _variables(formula, table, self._whole_plot, "whole_plot")
+        if not whole:
+            names = [variable.name for variable in formula.variables if variable not in blocks]
+            raise FormulaError(
+                f"SplitPlot needs whole_plot=, to say which of {listing(names)} was applied to whole plots."
+            )
+        if both := [variable.name for variable in whole if variable in blocks]:
+            raise FormulaError(f"{listing(both)} is in both block= and whole_plot=. Name it in one of them.")
+        if not blocks and set(whole) <= set(formula.variables):
+            raise FormulaError(
+                "SplitPlot cannot tell the whole plots apart. Name the block column with block=. If they are "
+                f"not in blocks, add the column that labels them: whole_plot=[{listing(names_of(whole))}, 'plot']."
+            )
+        listed = [blocks, blocks + whole] if blocks else [whole]
+        fixed, random = separate_terms(formula, listed)
+        if extra := [term for term in random if set(term) not in map(set, listed)]:
+            raise FormulaError(
+                f"SplitPlot has no random term {term_name(extra[0])}. Leave it out of the formula, or use Mixed."
+            )
+        of = {v: _WHOLE if v in whole else _SUB for term in fixed for v in term} | dict.fromkeys(
+            blocks, BLOCK
+        )
+        if _SUB not in of.values():
+            raise FormulaError(
+                f"The formula {show(formula.text)} has no factor for the subplots. Add it, or use RCBD, "
+                "Factorial or Mixed."
+            )
+        of |= {variable: _PLOT for variable in whole if variable not in of}
+        return Roles(fixed, of, None, random)
+
+    def _check(self, data: Dataset) -> tuple[str, tuple[Term, ...]]:
+        roles = data.roles
+        plots, count = data.cell_codes(names_of(roles.random[-1]))
+        name = term_name(roles.random[-1])
+        if count == data.nobs:
+            raise DesignError(
+                f"Each whole plot ({name}) has only one row, so none is split. Check block= and whole_plot=, "
+                "or use Factorial."
+            )
+        unsplit = [sub for sub in roles.having(_SUB) if constant_within(data.factors[sub].codes, plots)]
+        if unsplit:
+            raise DesignError(
+                f"{listing(unsplit)} does not vary within the whole plots ({name}), so it is not a subplot "
+                "factor. Add it to whole_plot=."
+            )
+        if not roles.having(_WHOLE):
+            raise DesignError(
+                f"whole_plot= names {listing(roles.having(_PLOT))}, but no factor of the formula. Add the factor "
+                "that was applied to the whole plots."
+            )
+        # Blocks of one whole plot each are no more than its label.
+        if len(roles.random) == 1 or data.cell_codes(names_of(roles.random[0]))[1] == count:
+            return "split-plot design with whole plots not in blocks", roles.random[-1:]
+        return self._design, roles.random
+
+
+def _variables(formula: Formula, table: Table, names: list[Any], argument: str) -> Term:
+    terms = [term for name in names for term in formula.terms_of(name, table.names, argument)]
+    return tuple(dict.fromkeys(variable for term in terms for variable in term))
