@@ -24,6 +24,7 @@ import numpy as np
 from matplotlib import font_manager
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.legend import Legend
 from matplotlib.text import Text
@@ -90,6 +91,15 @@ def finish(ax: Axes) -> Axes:
     return ax
 
 
+def lengthen(ax: Axes, direction: Direction, points: float) -> bool:
+    """Lengthen a side of axes from ``make_axes``. Return False, and do nothing, if they are the user's."""
+    if ax.get_gid() != _UNFINISHED:
+        return False
+    figure = figure_of(ax)
+    figure.set_size_inches(*(figure.get_size_inches() + np.eye(2)["xy".index(direction)] * points / 72))
+    return True
+
+
 def usual_size() -> tuple[float, float]:
     """Give the size in inches of the axes in a figure of the user's default size."""
     width, height = mpl.rcParams["figure.figsize"]
@@ -134,10 +144,20 @@ def ink() -> Any:
     return mpl.rcParams["text.color"]
 
 
+def paper() -> Any:
+    """Give the colour behind the data in the user's style, to fill hollow markers."""
+    color = mpl.rcParams["axes.facecolor"]
+    return color if to_rgba(color)[3] else "white"
+
+
 def literal(label: object, wrap: int | None = None) -> str:
     """Write a label so that matplotlib shows it as it is, in lines of about ``wrap`` characters."""
     text = label_text(label)
-    lines = textwrap.wrap(text, wrap, break_on_hyphens=False) if wrap and len(text) > wrap else [text]
+    lines = [text]
+    if wrap and len(text) > wrap:
+        # No line is broken inside "α = 0.05". Labels hold no NUL: label_text has written it out.
+        lines = textwrap.wrap(text.replace("α = ", "α\0=\0"), wrap, break_on_hyphens=False)
+        lines = [line.replace("\0", " ") for line in lines]
     if mpl.rcParams["text.usetex"]:
         lines = list(map(escape_latex, lines))
     elif mpl.rcParams["text.parse_math"]:
@@ -162,6 +182,12 @@ def text_sizes(texts: Iterable[Text]) -> Floats:
     """Measure texts: a row of width and height, in points, for each."""
     sizes = [text.get_window_extent().size * 72 / cast(Figure, text.figure).dpi for text in texts]
     return np.array(sizes, dtype=float).reshape(-1, 2)
+
+
+def shrink(texts: Iterable[Text], excess: float) -> None:
+    """Make texts smaller, if they are ``excess`` times too large."""
+    for text in texts if excess > 1 else ():
+        text.set_fontsize(float(text.get_fontsize()) / excess)
 
 
 def label_axes(ax: Axes, *, x: object = None, y: object = None, title: object = None) -> None:
@@ -214,9 +240,9 @@ def level_ticks(
             if wrap >= longest_word and lines <= 4 and crowding(wrap, False) <= 0.95:
                 return
     turn = direction == "x"
-    if crowding(36, turn) > 1 and (excess := crowding(None, turn)) > 1:
-        for text in axis.get_ticklabels():
-            text.set_fontsize(float(text.get_fontsize()) / excess)
+    if crowding(36, turn) > 1:
+        excess = crowding(None, turn)
+        shrink(axis.get_ticklabels(), excess)
 
 
 def spacing(ax: Axes, direction: Direction, positions: Sequence[float] | Floats) -> float:
@@ -231,6 +257,14 @@ def to_points(ax: Axes, direction: Direction, values: Sequence[float] | Floats) 
     start, end = scale.transform(np.array(ax.get_xlim() if direction == "x" else ax.get_ylim()))
     scaled = scale.transform(np.asarray(values, dtype=float))
     return np.asarray((scaled - start) / (end - start) * axis_length(ax, direction))
+
+
+def from_points(ax: Axes, direction: Direction, points: Sequence[float] | Floats) -> Floats:
+    """Find the values that lie so many points along an axis."""
+    scale = (ax.xaxis if direction == "x" else ax.yaxis).get_transform()
+    start, end = scale.transform(np.array(ax.get_xlim() if direction == "x" else ax.get_ylim()))
+    shares = np.asarray(points, dtype=float) / axis_length(ax, direction)
+    return np.asarray(scale.inverted().transform(start + shares * (end - start)))
 
 
 def add_legend(ax: Axes, handles: Sequence[Artist], labels: Sequence[object], title: object = None) -> Legend:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from ._compare import MeansBatch
-    from ._publication import PublicationTable
+    from ._paper import PublicationTable
 
 
 class Panel(NamedTuple):
@@ -142,7 +142,8 @@ class Comparison:
         -------
         DataFrame
             Indexed by level, highest mean first, with the columns of ``Results.means``, ``letters`` (a
-            string) and ``letter_set`` (a tuple). Levels whose comparison is undefined share no letter.
+            string) and ``letter_set`` (a tuple). Levels whose comparison is undefined share no letter. After
+            a method for unequal variances, each standard error and interval is from that group alone.
         """
         return stack([self._lettered(panel) for panel in self._panels], self._keys, self._settings.factor)
 
@@ -191,7 +192,7 @@ class Comparison:
         -------
         str
         """
-        from ._publication import methods_text
+        from ._wording import methods_text
 
         return methods_text(self)
 
@@ -202,7 +203,8 @@ class Comparison:
         ----------
         kind : {"intervals", "letters", "brackets", "matrix", "diffogram"}, optional
             The picture. By default, simultaneous intervals where the method gives them (with verdicts for
-            MCB, and as the decision chart for ANOM), and otherwise means with letters.
+            MCB, and as the decision chart for ANOM). Means with letters take their place for a method
+            without intervals or past 105 pairs, and the matrix does past 100 levels.
         ax : matplotlib.axes.Axes, optional
             Where to draw. By default a new figure of a fitting size.
 
@@ -220,7 +222,8 @@ class Comparison:
         Parameters
         ----------
         ax : matplotlib.axes.Axes
-            Axes that have the levels along one axis.
+            Axes that have the levels along one axis. With ``by=``, or cells of two factors, the other
+            factor may be in the title of a facet or in the legend of dodged bars, boxes or points.
         kind : {"letters", "brackets"}
             What to add.
 
@@ -240,7 +243,20 @@ class Comparison:
 
     def _means(self, panel: Panel) -> pd.DataFrame:
         """The table of means of one family, in the order of its levels, on the scale asked for."""
-        return means_frame(panel.means, self.alpha, self._settings.transform)
+        means, transform = panel.means, self._settings.transform
+        frame = means_frame(means, self.alpha, transform)
+        if "group_std" not in self.procedure.needs or means.group_std is None:
+            return frame
+        # A method that does not pool the variances is not shown with pooled standard errors.
+        variances = (means.group_std / means.sigma) ** 2 / means.nobs
+        own = replace(means, unit_cov=variances, observations=None, alone=None)
+        columns = ["std_err", "df", "lower", "upper"]
+        values = np.full((means.k, len(columns)), np.nan)
+        for size in np.unique(means.nobs[means.nobs > 1]):
+            rows = np.flatnonzero(means.nobs == size)
+            values[rows] = means_frame(replace(own.take(rows), df=size - 1.0), self.alpha, transform)[columns]
+        frame[columns] = values
+        return frame
 
     def _decisions(self, panel: Panel) -> tuple[Bools, Bools]:
         """Levels × levels: which pairs are declared different, and which are undefined."""

@@ -23,6 +23,12 @@ def method_title(comparison: Comparison) -> str:
     return titles.pop() if len(titles) == 1 else default
 
 
+def family_description(comparison: Comparison) -> str:
+    """The comparisons in a family, which can differ between families that have lost levels."""
+    descriptions = dict.fromkeys(panel.outcome.family.description for panel in comparison._panels)
+    return " or ".join(list(descriptions)[:3]) + " or the like" * (len(descriptions) > 3)
+
+
 def accuracy(comparison: Comparison) -> str:
     """The weakest claim among the families: "exact", "conservative" or "approximate"."""
     claims = {
@@ -70,7 +76,7 @@ def summarise(comparison: Comparison) -> Summary:
     settings, panels = comparison._settings, comparison._panels
     study, outcome, title = settings.study, panels[0].outcome, method_title(comparison)
     title = title.removeprefix("the ")
-    family = outcome.family.description
+    family = family_description(comparison)
     if comparison._keys is not None:
         family += f", for each {' and '.join(map(str, comparison._keys.columns))}"
     rate = f"{error_rate(comparison)}, α = {comparison.alpha:g} ({accuracy(comparison)})"

@@ -14,6 +14,7 @@ from .._typing import Floats
 from ._escape import flat_columns, label_text
 
 UNDEFINED = "undefined"
+NOT_ESTIMABLE = "not estimable"
 
 _LABELS = {"level", "versus", "contrast", "response", "verdict", "letters"}
 _IN_UNITS = {"estimate", "mean", "std_err", "lower", "upper"}
@@ -96,6 +97,8 @@ def format_frame(frame: pd.DataFrame, index: bool) -> list[Column]:
     for i, (name, (_, column)) in enumerate(zip(names, columns, strict=True)):
         if i in numbers:
             cells = unit_cells[name] if name in in_units else _number_cells(name, numbers[i])
+            if name == "mean":
+                cells = [cell or NOT_ESTIMABLE for cell in cells]
             if name in ("lower", "upper") and cells and not any(cells):
                 continue
         elif i >= labels and name not in _LABELS and pd.api.types.is_bool_dtype(column.dtype):
@@ -127,6 +130,8 @@ def _unit_cells(columns: dict[str, Floats], responses: pd.Series | None) -> dict
     if "std_err" not in columns and {"lower", "upper"} <= set(columns):
         with np.errstate(invalid="ignore"):
             std_err = columns["upper"] / 4 - columns["lower"] / 4
+    if _are_ratios(columns):
+        std_err = std_err * np.minimum(columns["estimate"], 1)
     cells = np.empty(values.shape, dtype=object)
     for rows in rows_by_label(responses, values.shape[1]):
         write = unit_format(values[:, rows], std_err[rows])
@@ -137,6 +142,17 @@ def _unit_cells(columns: dict[str, Floats], responses: pd.Series | None) -> dict
                 for row in rows[values[i, rows] < -1e-9 * std_err[rows]]:
                     cells[i, row] = "-" + cells[i, row].lstrip("-")
     return dict(zip(columns, cells.tolist(), strict=True))
+
+
+def _are_ratios(columns: dict[str, Floats]) -> bool:
+    """Whether the intervals are symmetric on a log scale, where ``std_err`` is then a relative error."""
+    if not {"estimate", "lower", "upper"} <= set(columns):
+        return False
+    ends = np.array([columns["lower"], columns["estimate"], columns["upper"]])
+    ends = ends[:, np.isfinite(ends).all(axis=0)]
+    if not ends.size or ends.min() <= 0:
+        return False
+    return bool(np.allclose(*np.diff(np.log(ends), axis=0), rtol=1e-9, atol=0))
 
 
 def _number_cells(name: str, values: Floats) -> list[str]:

@@ -72,7 +72,7 @@ def html_columns(columns: Sequence[Column]) -> list[Column]:
 
 def latex_number(text: str) -> str:
     """Set a formatted number with a true minus sign, infinity or power of ten."""
-    match = re.fullmatch(r"(<?-?)([\d.]+|inf)(?:e([-+]\d+))?", text)
+    match = re.fullmatch(r"([-<>]?)([\d.]+|inf)(?:e([-+]\d+))?", text)
     if not match:
         return escape_latex(text)
     sign, digits, power = match.groups()

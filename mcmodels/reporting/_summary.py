@@ -69,7 +69,7 @@ class Table:
 
     def as_csv(self, max_rows: int | None = None) -> str:
         """Write the header and the rows as CSV, with numbers unrounded."""
-        frame = self.frame.iloc[_kept_rows(len(self.frame), max_rows)]
+        frame = self.frame.iloc[kept_rows(len(self.frame), max_rows)]
         if frame.columns.is_unique and {"pvalue", "reject"} <= set(frame.columns):
             frame = frame.assign(
                 reject=frame["reject"].astype(object).mask(frame["pvalue"].isna(), UNDEFINED)
@@ -78,7 +78,7 @@ class Table:
 
     def _shown(self, max_rows: int | None, method: str) -> tuple[list[Column], str]:
         """Format only the rows that will be shown, and say how many were left out."""
-        rows = _kept_rows(len(self.frame), max_rows)
+        rows = kept_rows(len(self.frame), max_rows)
         columns = format_frame(self.frame.iloc[rows], self.index)
         if len(rows) == len(self.frame):
             return columns, ""
@@ -198,7 +198,7 @@ class Summary:
         return self.as_html()
 
 
-def _kept_rows(count: int, max_rows: int | None) -> np.ndarray:
+def kept_rows(count: int, max_rows: int | None) -> np.ndarray:
     """Choose the first and last rows of a table that is too long."""
     if max_rows is None:
         return np.arange(count)

@@ -1,0 +1,165 @@
+"""The comparisons as intervals about no difference, one under another."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from .._typing import Bools, Floats
+from ..reporting import _wording as words
+from ..reporting._format import UNDEFINED
+from ..reporting._publication import pvalue_text
+from . import _common as common
+from ._slots import MOST_LABELS, label_slots, ratio_axis, slot_inches, slot_positions
+
+if TYPE_CHECKING:
+    from ..reporting._comparison import Comparison
+
+
+def plot_intervals(comparison: Comparison, ax: Axes | None) -> Axes:
+    """Draw each estimate with its interval, or with its p-value where the method gives none."""
+    table, settings = comparison._table, comparison._settings
+    named = len(table) + len(comparison._panels) - 1 <= MOST_LABELS
+    reference = words.common_reference(comparison)
+    if named:
+        families = words.family_labels(comparison)
+        labels = words.row_labels(comparison) if reference is None else table["level"].array
+        parts = [words.ranked_rows(comparison, panel) for panel in comparison._panels]
+        groups = [[labels[row] for row in part] for part in parts]
+        rows, y = np.concatenate(parts), np.concatenate(slot_positions("y", families, groups))
+        roomy = min(slot_inches("y", families, groups, least=30), common.usual_size()[1])
+        ax = common.make_axes(ax, height=max(slot_inches("y", families, groups), roomy))
+    else:
+        rows, y = np.argsort(-table["estimate"].to_numpy(), kind="stable"), np.arange(len(table), dtype=float)
+        ax = common.make_axes(ax)
+    estimate, lower, upper, pvalue = (
+        table[name].to_numpy()[rows] for name in ("estimate", "lower", "upper", "pvalue")
+    )
+
+    neutral = 1.0 if settings.ratio else 0.0
+    left, right = _set_limits(
+        ax, np.r_[estimate, lower, upper, neutral, settings.margin or ()], bool(neutral)
+    )
+    ax.axvline(neutral, color=common.ink(), linewidth=0.8, zorder=1.5)
+    handles: list[Artist] = []
+    names = []
+    for name, chosen, style in _classes(comparison, rows):
+        if not chosen.any():
+            continue
+        line = {"color": style["color"], "linewidth": style.pop("linewidth"), "linestyle": "-"}
+        if settings.intervals:
+            ends = np.clip([lower[chosen], upper[chosen]], left, right)
+            if named:
+                ax.hlines(y[chosen], *ends, **line)
+            else:
+                _thin_lines(ax, y[chosen], ends, style["color"])
+        if named:
+            ax.plot(estimate[chosen], y[chosen], linestyle="none", zorder=3, **style)
+            for edge, marker, unbounded in ((left, 4, lower < left), (right, 5, upper > right)):
+                if (arrows := y[chosen & unbounded]).size:
+                    ax.plot(
+                        [edge] * len(arrows), arrows, linestyle="none", marker=marker, color=style["color"]
+                    )
+        handles.append(Line2D([], [], **{**(style if named else {}), **line}))
+        names.append(name)
+    if settings.margin is not None:
+        shade: dict[str, Any] = {"facecolor": common.GREY, "alpha": 0.2, "linewidth": 0}
+        ax.axvspan(*np.clip(settings.margin, left, right), zorder=0.6, **shade)
+        handles.append(Patch(**shade))
+        names.append("margin of equivalence")
+
+    if named:
+        label_slots(ax, "y", families, groups)
+        _write_beside(ax, y, _remarks(comparison, rows))
+        common.label_axes(ax, y=None if "contrast" in table else words.factor_name(comparison))
+    else:
+        ax.plot(estimate, y, color=common.ink(), linewidth=0.8, linestyle="-", marker="none")
+        ax.set(yticks=[], ylim=(1.01 * len(y), -0.01 * len(y)))
+        common.label_axes(ax, y=f"{(~np.isnan(pvalue)).sum():,} comparisons, by size")
+    if neutral:
+        ratio_axis(ax)
+    common.label_axes(ax, x=words.estimate_name(comparison))
+    what = words.interval_name(comparison) if settings.intervals else "Estimates and adjusted p-values"
+    common.add_legend(ax, handles, names, f"{what} ({words.method_and_alpha(comparison)})")
+    return common.finish(ax)
+
+
+def _set_limits(ax: Axes, values: Floats, logarithmic: bool) -> tuple[float, float]:
+    """Span the finite values, with room for the arrows of those that are not."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        scaled = np.log(values) if logarithmic else values
+    low, high = scaled[np.isfinite(scaled)].min(), scaled[np.isfinite(scaled)].max()
+    margins = np.where([(scaled == -np.inf).any(), (scaled == np.inf).any()], 0.18, 0.05)
+    limits = np.array([low, high]) + margins * [-1, 1] * (high - low or 1)
+    if logarithmic:
+        ax.set_xscale("log")
+        limits = np.exp(np.clip(limits, -700, 700))
+    ax.set_xlim(*limits)
+    return limits[0], limits[1]
+
+
+def _thin_lines(ax: Axes, y: Floats, ends: Floats, color: Any) -> None:
+    """Draw very many intervals as one broken line, which is far quicker than a line for each."""
+    x = np.vstack([ends, np.full(len(y), np.nan)]).T.ravel()
+    for start in range(0, len(x), 6000):
+        part = slice(start, start + 6000)
+        rows = np.repeat(y[start // 3 : part.stop // 3], 3)
+        ax.plot(x[part], rows, color=color, linewidth=0.5, linestyle="-", marker="none", rasterized=True)
+
+
+def _classes(comparison: Comparison, rows: np.ndarray) -> list[tuple[str, Bools, dict[str, Any]]]:
+    """Sort the rows by their result. Shape, fill and weight tell the classes apart without colour."""
+    table, (first, second) = comparison._table, common.palette(2)
+    size, weight = mpl.rcParams["lines.markersize"], mpl.rcParams["lines.linewidth"]
+    strong = {"color": first, "marker": "o", "markersize": size, "linewidth": 1.4 * weight}
+    weak = {**strong, "color": common.GREY, "linewidth": 0.8 * weight, "markerfacecolor": common.paper()}
+    if "verdict" in table:
+        verdict = table["verdict"].to_numpy(dtype=object, na_value="")[rows]
+        best = {**strong, "color": second, "marker": "D"}
+        styles = {"best": best, "may be best": strong, "not best": weak}
+        return [(name, verdict == name, style) for name, style in styles.items()]
+    rejected, defined = table["reject"].to_numpy()[rows], table["pvalue"].notna().to_numpy()[rows]
+    return [("significant", rejected, strong), ("not significant", defined & ~rejected, weak)]
+
+
+def _remarks(comparison: Comparison, rows: np.ndarray) -> list[str]:
+    """What is written to the right of each row."""
+    table = comparison._table.iloc[rows]
+    if "verdict" in table:
+        remarks = table["verdict"].tolist()
+    elif "equivalent" in table:
+        remarks = ["equivalent" if within else "" for within in table["equivalent"]]
+    elif not comparison._settings.intervals:
+        remarks = [pvalue_label(pvalue, comparison.alpha) for pvalue in table["pvalue"]]
+    else:
+        remarks = [""] * len(table)
+    return [UNDEFINED if gap else text for text, gap in zip(remarks, table["pvalue"].isna(), strict=True)]
+
+
+def pvalue_label(pvalue: float, alpha: float) -> str:
+    """Write "p = 0.012" or "p < 0.001"."""
+    text = pvalue_text(pvalue, alpha)
+    return text if text == UNDEFINED else f"p {text[0]} {text[1:]}" if text[0] in "<>" else f"p = {text}"
+
+
+def _write_beside(ax: Axes, y: Floats, remarks: list[str]) -> None:
+    texts = [
+        ax.annotate(
+            common.literal(remark),
+            (1, row),
+            xycoords=ax.get_yaxis_transform(),
+            xytext=(5, 0),
+            textcoords="offset points",
+            va="center",
+            fontsize=0.9 * common.font_points("ytick.labelsize"),
+        )
+        for row, remark in zip(y, remarks, strict=True)
+        if remark
+    ]
+    common.shrink(texts, common.text_sizes(texts)[:, 1].max(initial=0) / (0.95 * common.spacing(ax, "y", y)))

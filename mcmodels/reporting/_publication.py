@@ -1,0 +1,247 @@
+"""The table for a paper: which rows and columns a Comparison gets, and the note under them."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from .._errors import OptionError, show
+from .._typing import Floats
+from . import _wording as words
+from ._describe import error_df, error_term
+from ._escape import label_text
+from ._format import NOT_ESTIMABLE, UNDEFINED, Column, unit_format
+from ._paper import LetteredColumn, PublicationTable
+from ._study import stack
+
+if TYPE_CHECKING:
+    from ._comparison import Comparison
+
+# As many columns of mean ± standard error as fit across a page.
+_MOST_COLUMNS = 6
+
+Writer = Callable[[float], str]
+
+
+def publication_table(comparison: Comparison, *, digits: int | None, caption: str | None) -> PublicationTable:
+    """Make means with letters where all pairs were compared, and otherwise a table of the comparisons."""
+    if digits is not None and (
+        isinstance(digits, bool) or not isinstance(digits, numbers.Integral) or not 0 <= digits <= 20
+    ):
+        raise OptionError(f"digits must be a whole number of decimals from 0 to 20; it is {show(digits)}.")
+    lettered = words.has_letters(comparison) and comparison._settings.margin is None
+    columns, sentences, values = (_letters_table if lettered else _comparisons_table)(comparison, digits)
+    error = ", ".join(filter(None, [error_term(comparison), error_df(comparison)]))
+    sentences.append(f"Error term: {error}.")
+    if lettered:
+        sentences.append(words.undefined_pairs(comparison))
+    return PublicationTable(columns, " ".join(filter(None, sentences)), caption, values)
+
+
+def _letters_table(
+    comparison: Comparison, digits: int | None
+) -> tuple[list[Column], list[str], pd.DataFrame]:
+    """One family is a column. Several are columns or rows, whichever fit, or else follow each other."""
+    panels, factor = comparison._panels, words.factor_name(comparison)
+    levels = panels[0].batch.first.levels
+    frames = [comparison._lettered(panel) for panel in panels]
+    values = stack(frames, comparison._keys, comparison._settings.factor).drop(columns="letter_set")
+    values = values.reset_index(allow_duplicates=True)
+    frames = [f.take(f.index.get_indexer(p.batch.first.levels)) for f, p in zip(frames, panels, strict=True)]
+    means = [_plus_minus(f["mean"], f["std_err"], write) for f, write in _writers(comparison, frames, digits)]
+    letters = [frame["letters"].tolist() for frame in frames]
+    families, labels = words.family_labels(comparison), list(map(label_text, levels.array))
+    counts = np.concatenate([frame["nobs"] for frame in frames])
+    alike = len(panels) > 1 and all(panel.batch.first.levels.equals(levels) for panel in panels)
+    used = counts[counts > 0]
+    sizes = f" (n = {' to '.join(dict.fromkeys([str(used.min()), str(used.max())]))})"
+
+    if alike and len(panels) <= _MOST_COLUMNS:
+        where = "Within a column, means"
+        columns = [Column(factor, labels)]
+        columns += [LetteredColumn(h, m, True, s) for h, m, s in zip(families, means, letters, strict=True)]
+    elif alike and len(levels) <= _MOST_COLUMNS:
+        where = "Within a row, means"
+        columns = _key_columns(comparison, [1] * len(panels))
+        columns += [
+            LetteredColumn(label, [row[i] for row in means], True, [row[i] for row in letters])
+            for i, label in enumerate(labels)
+        ]
+    else:
+        within, sizes = words.within_families(comparison), ""
+        where = f"{words.capitalised(within)}, means" if within else "Means"
+        columns = [
+            *_key_columns(comparison, [len(frame) for frame in frames]),
+            Column(factor, [label_text(level) for frame in frames for level in frame.index.array]),
+            Column("n", list(map(str, counts)), True),
+            LetteredColumn(_mean_header(comparison), _joined(means), True, _joined(letters)),
+        ]
+    unit = panels[0].outcome.unit
+    verdict = f"do not differ significantly{f' in their {unit}' if unit else ''}"
+    sentences = [
+        f"Values are {_mean_name(comparison)}{sizes}.",
+        f"{where} that share a letter {verdict} ({words.method_and_alpha(comparison)}).",
+    ]
+    return columns, sentences, values
+
+
+def _comparisons_table(
+    comparison: Comparison, digits: int | None
+) -> tuple[list[Column], list[str], pd.DataFrame]:
+    """A row for each comparison. Against one reference, rows are levels and start with their means."""
+    table, settings, panels = comparison._table, comparison._settings, comparison._panels
+    reference = words.common_reference(comparison)
+    rows = [words.ranked_rows(comparison, panel) for panel in panels]
+    if reference is None:
+        labels = words.row_labels(comparison)
+        heading = "Contrast" if "contrast" in table else words.factor_name(comparison)
+        columns = [Column(heading, [labels[row] for row in np.concatenate(rows)])]
+    else:
+        frames = []
+        for i, panel in enumerate(panels):
+            family = panel.outcome.family
+            assert family.level is not None
+            shown = family.level[rows[i] - panel.rows.start]
+            if family.versus is not None and "verdict" not in table:
+                # The control leads, with a mean and no comparison.
+                shown, rows[i] = np.r_[family.versus[0], shown], np.r_[-1, rows[i]]
+            frames.append(comparison._means(panel).take(shown))
+        means = [_plus_minus(f["mean"], f["std_err"], w) for f, w in _writers(comparison, frames, digits)]
+        columns = [
+            Column(words.factor_name(comparison), [label_text(x) for f in frames for x in f.index.array]),
+            Column(_mean_header(comparison), _joined(means), True),
+        ]
+    order = np.concatenate(rows)
+    for column in _result_columns(comparison, digits, with_std_err=reference is None):
+        columns.append(
+            Column(column.header, [column.cells[r] if r >= 0 else "" for r in order], column.numeric)
+        )
+
+    within, estimate = words.within_families(comparison), words.estimate_name(comparison)
+    spread = "" if reference or settings.ratio else " ± its standard error"
+    results = f"{words.interval_name(comparison)} (CI) and P values" if settings.intervals else "P values"
+    sentences = [
+        f"Values are {_mean_name(comparison)}." if reference else "",
+        f"Each estimate is the {estimate[0].lower()}{estimate[1:]}{spread}.",
+        f"{results} were found {within + ' ' if within else ''}by {words.method_and_alpha(comparison, article=True)}.",
+    ]
+    if settings.margin is not None:
+        low, high = settings.margin
+        sentences.append(f"Equivalent: the whole interval lies between {low:g} and {high:g}.")
+    return [*_key_columns(comparison, list(map(len, rows))), *columns], sentences, table
+
+
+def _result_columns(comparison: Comparison, digits: int | None, with_std_err: bool) -> list[Column]:
+    """The estimate, the interval, the p-value and any verdict of every row of the comparison's table."""
+    table, settings = comparison._table, comparison._settings
+    frames = [table.iloc[panel.rows].rename(columns={"estimate": "mean"}) for panel in comparison._panels]
+    if settings.ratio and settings.transform and settings.transform.ratio:
+        slope = abs(settings.transform.ratio[1])
+        frames = [frame.assign(std_err=frame["mean"] * frame["std_err"] / slope) for frame in frames]
+    estimates, intervals = [], []
+    for frame, write in _writers(comparison, frames, digits):
+        if with_std_err and not settings.ratio:
+            estimates += _plus_minus(frame["mean"], frame["std_err"], write)
+        else:
+            estimates += map(write, frame["mean"].tolist())
+        for lower, upper in zip(frame["lower"].tolist(), frame["upper"].tolist(), strict=True):
+            ends = [("-" if end < 0 else "") + write(end).lstrip("-") for end in (lower, upper)]
+            intervals.append("" if math.isnan(lower) else f"({ends[0]}, {ends[1]})")
+    pvalues = table["pvalue"].tolist()
+    heading = words.capitalised(settings.ratio or ("estimate" if "contrast" in table else "difference"))
+    columns = [
+        Column(heading, estimates, True),
+        *([Column(f"{words.confidence(comparison)} CI", intervals, True)] if settings.intervals else []),
+        Column("P", [pvalue_text(pvalue, comparison.alpha) for pvalue in pvalues], True),
+    ]
+    for name in ("verdict", "equivalent"):
+        if name in table:
+            cells = [x if name == "verdict" else "yes" if x else "no" for x in table[name].tolist()]
+            cells = [UNDEFINED if math.isnan(p) else str(x) for x, p in zip(cells, pvalues, strict=True)]
+            columns.append(Column(name.capitalize(), cells))
+    return columns
+
+
+def pvalue_text(pvalue: float, alpha: float) -> str:
+    """Write a p-value as journals do, with more digits where three would put it on the wrong side of alpha.
+
+    Examples
+    --------
+    >>> [pvalue_text(p, 0.05) for p in (0.3909, 0.05004, 0.00002)]
+    ['0.391', '0.05004', '<0.001']
+    """
+    if math.isnan(pvalue):
+        return UNDEFINED
+    places = max(3, math.ceil(-math.log10(alpha) - 1e-9))
+    if pvalue < 10.0**-places:
+        return f"<{10.0**-places:.{places}f}"
+    if pvalue >= 0.9995:
+        return ">0.999"
+    while places < 12 and (round(pvalue, places) <= alpha) != (pvalue <= alpha):
+        places += 1
+    return f"{pvalue:.{places}f}"
+
+
+def _mean_header(comparison: Comparison) -> str:
+    return "Mean" if words.has_many_responses(comparison) else words.response_name(comparison)
+
+
+def _mean_name(comparison: Comparison) -> str:
+    settings = comparison._settings
+    noun = "means"
+    if settings.transform is not None:
+        geometric = settings.transform.steps[0][0] == "log" and settings.transform.ratio is not None
+        noun = "geometric means" if geometric else "back-transformed means"
+    elif comparison._panels[0].batch.first.group_std is None and len(settings.study.terms) > 1:
+        noun = "least-squares means"
+    if comparison._keys is not None and not words.has_many_responses(comparison):
+        noun += f" of {words.response_name(comparison)}"
+    tests = f", tested on the scale of {settings.study.response}" if settings.transform is not None else ""
+    return f"{noun} ± standard error{tests}"
+
+
+def _writers(
+    comparison: Comparison, frames: Sequence[pd.DataFrame], digits: int | None
+) -> list[tuple[pd.DataFrame, Writer]]:
+    """Pair each family's frame with its format: two digits of the standard error, alike within a response."""
+
+    def writer(means: Floats, std_err: Floats) -> Writer:
+        if digits is None:
+            return unit_format(means, std_err, digits=2)
+        return lambda value: "" if math.isnan(value) else f"{round(value, digits) + 0.0:.{digits}f}"
+
+    if words.has_many_responses(comparison):
+        return [(frame, writer(frame["mean"].to_numpy(), frame["std_err"].to_numpy())) for frame in frames]
+    write = writer(*(np.concatenate([frame[name] for frame in frames]) for name in ("mean", "std_err")))
+    return [(frame, write) for frame in frames]
+
+
+def _plus_minus(means: pd.Series, std_err: pd.Series, write: Writer) -> list[str]:
+    pairs = zip(means.tolist(), std_err.tolist(), strict=True)
+    return [
+        NOT_ESTIMABLE if math.isnan(m) else f"{write(m)} ± {write(s)}".removesuffix(" ± ") for m, s in pairs
+    ]
+
+
+def _key_columns(comparison: Comparison, sizes: Sequence[int]) -> list[Column]:
+    """Name each family on the first of its rows."""
+    if comparison._keys is None:
+        return []
+    return [
+        Column(
+            label_text(name),
+            _joined(
+                [[label_text(key), *[""] * (size - 1)] for key, size in zip(keys.array, sizes, strict=True)]
+            ),
+        )
+        for name, keys in comparison._keys.items()
+    ]
+
+
+def _joined(parts: Sequence[Sequence[str]]) -> list[str]:
+    return [cell for part in parts for cell in part]
