@@ -25,24 +25,31 @@ class MixedModel(Model[X]):
     """A design with random terms, and so with several error terms."""
 
     _results: type[X]
+    _latest: tuple[MixedLayout, str, tuple[str, ...]] | None = None
 
-    def _check(self, data: Dataset) -> tuple[str, tuple[Term, ...]]:
-        """Refuse what the design cannot take, and give its name and its random terms for these data."""
-        return self._design, data.roles.random
+    def _check(self, data: Dataset) -> tuple[str, tuple[Term, ...], Iterable[str]]:
+        """Refuse what the design cannot take. Give its name and random terms for these data, and cautions."""
+        return self._design, data.roles.random, ()
+
+    def _lay_out(self, data: Dataset) -> tuple[MixedLayout, str, tuple[str, ...]]:
+        """The layout, the design's name and its cautions, which responses with the same rows share."""
+        latest = self._latest
+        if latest is None or not latest[0].suits(data):
+            design, random, cautions = self._check(data)
+            latest = self._latest = MixedLayout(data, random), design, (*cautions, *empty_cell_cautions(data))
+        return latest
 
     def _fit(self, data: Dataset) -> X:
         assert data.response is not None
-        design, random = self._check(data)
-        layout, scaling = MixedLayout(data, random), Scaling.of(data.y)
+        (layout, design, cautions), scaling = self._lay_out(data), Scaling.of(data.y)
         response, noise = scaling.apply(data.y), scaling.noise(data.response.precision)
         if np.ptp(response) <= 4 * noise:
             raise zero_variance(data, scaling)
         fit = layout.reml.fit(response, noise)
-        cautions = empty_cell_cautions(data)
         if held := [layout.names[k] for k in np.flatnonzero(fit.held)]:
-            cautions.append(
-                f"The variance of {listing(held)} is held at 0. Its estimate would be so far below 0 that the "
-                "data's covariance would not be positive definite. Results that rest on it are rough."
+            cautions += (
+                f"The variance of {listing(held)} is held at 0. Its estimate would be so far below 0 that "
+                "the data's covariance would not be positive definite. Results that rest on it are rough.",
             )
         return self._results(self, self._describe(data, cautions, design), data, layout, fit, scaling)
 
@@ -91,7 +98,7 @@ class Mixed(MixedModel[MixedResults]):
     def _assign_roles(self, formula: Formula, table: Table) -> Roles:
         if not self._random:
             raise FormulaError(
-                'Mixed needs its random terms, as in random=["site", "site:variety"]. With none, use Factorial.'
+                'Mixed needs its random terms, as in random=["site", "site:a"]. With none, use Factorial.'
             )
         listed = [term for name in self._random for term in formula.terms_of(name, table.names, "random")]
         fixed, random = separate_terms(formula, listed)

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import linalg, special
 
-from .._means import LevelMeans, Satterthwaite, pooled_df
-from .._typing import Floats
+from .._means import ALIAS_TOLERANCE, LevelMeans, Satterthwaite, pooled_df
+from .._typing import Bools, Floats
 from ..data._formula import term_name
 from ._mixed_layout import RESIDUAL, MixedLayout
 from ._reml import RemlFit
@@ -100,40 +101,55 @@ def with_error_term(means: LevelMeans, layout: MixedLayout, fit: RemlFit) -> Lev
     """
     assert means.satterthwaite is not None
     gradients = np.array(means.satterthwaite.gradients)
-    own = np.einsum("sii->s", gradients)
-    shares = own - gradients.sum(axis=(1, 2)) / means.k
-    df = float(degrees_of_freedom(fit, shares)[0])
+    on_contrasts = _on_contrasts(gradients, means.aliases)
+    df = float(degrees_of_freedom(fit, np.einsum("sii->s", on_contrasts))[0])
     if fit.strata_df is None:
         reason = "the variance components are estimated by REML, and the df are Satterthwaite's"
         return replace(means, df=df, error_term="REML variance components", approximation=reason)
 
-    alone = _described(replace(means, df=float(degrees_of_freedom(fit, own)[0])), own, layout.names)
-    used = np.abs(shares) > _NEGLIGIBLE * np.abs(shares).sum()
+    own = np.einsum("sii->si", gradients)
+    alone = replace(means, df=float(degrees_of_freedom(fit, own.sum(axis=1))[0]))
+    alone = _described(alone, _touched(own), layout.names)
+    used = _touched(on_contrasts)
     variances = fit.variances[used]
     sigma = means.sigma * float(np.sqrt(variances.max() / fit.variances.max()))
-    cov = np.tensordot(variances / variances.max(), gradients[used], 1)
-    # A constant added to a covariance changes no contrast's variance. This one keeps it positive definite,
-    # and makes it diagonal if the means differ as independent ones do.
-    centre = cov.mean(axis=0)
-    cov += cov.mean() - centre - centre[:, None]
-    cov += cov.trace() / (means.k * (means.k - 1))
+    # No contrast that can be estimated sees what is added here. It makes the covariance positive definite,
+    # and diagonal if the means differ as independent ones do.
+    cov = np.tensordot(variances / variances.max(), on_contrasts[used], 1)
+    unseen = np.eye(means.k) - _on_contrasts(np.eye(means.k), means.aliases)
+    cov += unseen * cov.trace() / (means.k - unseen.trace())
     if np.count_nonzero(np.abs(cov) > 1e-12 * cov.diagonal().min()) == means.k:
         cov = cov.diagonal().copy()
     satterthwaite = None
     if used.sum() > 1:
         spread = fit.variances_cov[np.ix_(used, used)] / variances.max() ** 2
-        satterthwaite = AtLeastOneDf(tuple(gradients[used]), spread)
+        satterthwaite = AtLeastOneDf(tuple(on_contrasts[used]), spread)
     contrasts = replace(means, sigma=sigma, unit_cov=cov, df=df, satterthwaite=satterthwaite, alone=alone)
-    return _described(contrasts, shares, layout.names)
+    return _described(contrasts, used, layout.names)
 
 
-def _described(means: LevelMeans, shares: Floats, names: Sequence[str]) -> LevelMeans:
-    names = [*names[:-1], "residual"]
-    used = [names[k] for k in np.flatnonzero(np.abs(shares) > _NEGLIGIBLE * np.abs(shares).sum())]
-    if len(used) == 1:
-        return replace(means, error_term=f"{used[0]} mean square")
+def _on_contrasts(covs: Floats, aliases: Floats | None) -> Floats:
+    """Project covariances on the contrasts that can be estimated, or on all contrasts if none can."""
+    count = covs.shape[-1]
+    basis = np.full((count, 1), count**-0.5)
+    if aliases is not None:
+        wider = linalg.orth(np.c_[basis, aliases], rcond=ALIAS_TOLERANCE)
+        basis = wider if wider.shape[1] < count else basis
+    covs = covs - (covs @ basis) @ basis.T
+    return covs - basis @ (basis.T @ covs)
+
+
+def _touched(gradients: Floats) -> Bools:
+    sizes = np.abs(gradients).reshape(len(gradients), -1).max(axis=1)
+    return sizes > _NEGLIGIBLE * sizes.max()
+
+
+def _described(means: LevelMeans, used: Bools, names: Sequence[str]) -> LevelMeans:
+    *first, last = itertools.compress([*names[:-1], "residual"], used)
+    if not first:
+        return replace(means, error_term=f"{last} mean square")
     return replace(
         means,
-        error_term=f"{', '.join(used[:-1])} and {used[-1]} mean squares",
+        error_term=f"{', '.join(first)} and {last} mean squares",
         approximation="the error term combines mean squares, and its df are Satterthwaite's",
     )

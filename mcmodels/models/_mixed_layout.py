@@ -54,6 +54,13 @@ class MixedLayout:
         terms = {term_name(term): data.cell_codes(names_of(term))[0] for term in random}
         self.reml = Reml(sparse.hstack(blocks), terms)
         self.names = [*terms, RESIDUAL]
+        self._source = data
+        self._hypotheses: dict[tuple[Term, int], Floats | None] = {}
+
+    def suits(self, data: Dataset) -> bool:
+        """Whether these data differ from the layout's own in the response alone."""
+        own = self._source
+        return data.factors is own.factors and data.covariates is own.covariates and data.roles is own.roles
 
     def weights(self, on_levels: Any, on_columns: Any) -> tuple[sparse.csr_matrix, Bools]:
         """Turn weights on the layout's levels and columns into weights on the fixed effects.
@@ -78,6 +85,11 @@ class MixedLayout:
         The hypotheses are those of least squares. Their rows are orthonormal under it, so that
         Satterthwaite's df do not depend on the coding or the order of the levels.
         """
+        if (term, typ) not in self._hypotheses:
+            self._hypotheses[term, typ] = self._hypothesis(term, typ)
+        return self._hypotheses[term, typ]
+
+    def _hypothesis(self, term: Term, typ: int) -> Floats | None:
         data, terms = self.fixed.data, self.fixed.design.terms
         outer = [other for other in terms if set(term) < set(other)]
         if typ == 3 and outer:

@@ -36,7 +36,8 @@ class MixedResults(Results):
     Examples
     --------
     >>> import mcmodels as mc
-    >>> results = mc.Mixed("yield ~ variety * nitrogen", mc.datasets.load("oats"), random="block/variety").fit()
+    >>> oats = mc.datasets.load("oats")
+    >>> results = mc.Mixed("yield ~ variety * nitrogen", oats, random="block/variety").fit()
     >>> results.anova().loc["variety", "error_term"]
     'block:variety'
     """
@@ -249,16 +250,14 @@ class MixedResults(Results):
         else:
             errors = self.anova()["error_term"]
             combined = errors.index[~errors.isin([*layout.names, ""])]
-            tests = "The F tests are exact."
+            notes = ["The F tests are exact."]
             if len(combined):
-                tests = f"The F test of {listing(combined)} is approximate; any others are exact."
-            notes = [
-                f"{tests} Where mean squares are combined, the df are Satterthwaite's, an approximation."
-            ]
+                notes = [f"The F tests are exact, but for {listing(combined)}, whose error is a sum."]
+            notes.append("A result that combines mean squares is approximate, on Satterthwaite's df.")
         if negative := [layout.names[k] for k in np.flatnonzero(fit.components < 0)]:
             notes.append(
-                f"The variance of {listing(negative)} is estimated as negative, and is used as it is. Setting "
-                "it to 0 would pool error terms."
+                f"The variance of {listing(negative)} is estimated as negative, and is used as it is. "
+                "Setting it to 0 would pool error terms."
             )
         if fit.level_floored:
             notes.append(

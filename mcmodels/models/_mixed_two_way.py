@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -103,18 +104,18 @@ class MixedTwoWay(MixedModel[MixedTwoWayResults]):
         of = {treatment: TREATMENT, random: RANDOM}
         return Roles(((treatment,),), of, treatment.name, ((random,), interaction), cautions)
 
-    def _check(self, data: Dataset) -> tuple[str, tuple[Term, ...]]:
+    def _check(self, data: Dataset) -> tuple[str, tuple[Term, ...], Iterable[str]]:
         treatment, random = (variable.name for variable in data.roles.of)
         cells = data.cell_codes([treatment, random])[1]
         if cells == len(data.factors[random].levels):
             remedy = "OneWay" if cells == data.nobs else f"Mixed with random={show(random)}"
             raise DesignError(
-                f"Each level of {show(random)} occurs with only one level of {show(treatment)}, so the factors "
-                f"are nested, not crossed. Use {remedy}."
+                f"Each level of {show(random)} occurs with only one level of {show(treatment)}, so the "
+                f"factors are nested, not crossed. Use {remedy}."
             )
         if cells == len(data.factors[treatment].levels):
             raise DesignError(
                 f"Each level of {show(treatment)} occurs with only one level of {show(random)}, so the "
                 "treatments have no true replicates. Check which factor is the random one."
             )
-        return self._design, data.roles.random[: 1 if cells == data.nobs else 2]
+        return self._design, data.roles.random[: 1 if cells == data.nobs else 2], ()

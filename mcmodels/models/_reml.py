@@ -11,7 +11,7 @@ from scipy import linalg, sparse
 
 from .._errors import ConvergenceError, DesignError, LimitError, listing, show
 from .._typing import Bools, Floats, Ints
-from ._reml_equations import MAX_EQUATIONS, Equations, Matrix, Slopes, Solution, dense
+from ._reml_equations import MAX_EQUATIONS, Equations, Matrix, Slopes, Solution
 from ._reml_strata import Strata, find_strata
 
 _MAX_STEPS = 200
@@ -170,7 +170,8 @@ class Reml:
         gradient = np.tensordot(
             to_components.T, strata.cov_gradient - np.multiply.outer(replication, level), 1
         )
-        used = np.abs(np.tensordot(gradient, dense(self.design.T @ self.design), 2)) > 1e-6
+        size = np.sqrt(strata.gram_inverse.diagonal())
+        used = np.array([(np.abs(part) > 1e-8 * np.outer(size, size)).any() for part in gradient])
         gradient[~used] = 0.0
         if (used & (squares == 0)).any():
             k = np.flatnonzero(used & (squares == 0))[0]

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any
 
-from .._errors import DesignError, FormulaError, listing, show
-from ..data._dataset import Dataset
-from ..data._formula import Formula, Term, term_name
+import numpy as np
+
+from .._errors import DataError, DesignError, FormulaError, listing, show
+from ..data._dataset import Dataset, read_factor
+from ..data._formula import Formula, Term, Variable, term_name
 from ..data._roles import BLOCK, Roles, as_list
 from ..data._table import Table
 from ._base import names_of
@@ -35,6 +38,7 @@ class SplitPlot(MixedModel[MixedResults]):
     whole_plot : str or list of str
         The factors that were applied to whole plots. Without blocks, or if a block has several whole plots
         of one treatment, add the column that tells the whole plots apart, as in ``["variety", "plot"]``.
+        That column alone will do if it gives each whole plot of a block a label of its own.
     missing : {"drop", "raise"}
         What to do with a row that lacks a value of the model.
 
@@ -69,17 +73,24 @@ class SplitPlot(MixedModel[MixedResults]):
         if not blocks and set(whole) <= set(formula.variables):
             raise FormulaError(
                 "SplitPlot cannot tell the whole plots apart. Name the block column with block=. If they are "
-                f"not in blocks, add the column that labels them: whole_plot=[{listing(names_of(whole))}, 'plot']."
+                "not in blocks, add the column that labels them, as in "
+                f"whole_plot=[{listing(names_of(whole))}, 'plot']."
             )
         listed = [blocks, blocks + whole] if blocks else [whole]
         fixed, random = separate_terms(formula, listed)
         if extra := [term for term in random if set(term) not in map(set, listed)]:
             raise FormulaError(
-                f"SplitPlot has no random term {term_name(extra[0])}. Leave it out of the formula, or use Mixed."
+                f"SplitPlot has no random term {term_name(extra[0])}. Leave it out, or use Mixed."
             )
-        of = {v: _WHOLE if v in whole else _SUB for term in fixed for v in term} | dict.fromkeys(
-            blocks, BLOCK
-        )
+        treatments = list(dict.fromkeys(variable for term in fixed for variable in term))
+        applied = [variable for variable in treatments if variable in whole]
+        applied = applied or _constant_in(blocks + whole, treatments, table)
+        if not applied:
+            raise DesignError(
+                f"Every factor of the formula varies within the whole plots ({term_name(blocks + whole)}). "
+                "Add the factor that was applied to whole plots, to the formula and to whole_plot=."
+            )
+        of = {v: _WHOLE if v in applied else _SUB for v in treatments} | dict.fromkeys(blocks, BLOCK)
         if _SUB not in of.values():
             raise FormulaError(
                 f"The formula {show(formula.text)} has no factor for the subplots. Add it, or use RCBD, "
@@ -88,7 +99,7 @@ class SplitPlot(MixedModel[MixedResults]):
         of |= {variable: _PLOT for variable in whole if variable not in of}
         return Roles(fixed, of, None, random)
 
-    def _check(self, data: Dataset) -> tuple[str, tuple[Term, ...]]:
+    def _check(self, data: Dataset) -> tuple[str, tuple[Term, ...], Iterable[str]]:
         roles = data.roles
         plots, count = data.cell_codes(names_of(roles.random[-1]))
         name = term_name(roles.random[-1])
@@ -103,15 +114,27 @@ class SplitPlot(MixedModel[MixedResults]):
                 f"{listing(unsplit)} does not vary within the whole plots ({name}), so it is not a subplot "
                 "factor. Add it to whole_plot=."
             )
-        if not roles.having(_WHOLE):
-            raise DesignError(
-                f"whole_plot= names {listing(roles.having(_PLOT))}, but no factor of the formula. Add the factor "
-                "that was applied to the whole plots."
+        cautions = []
+        if data.cell_codes(data.factors)[1] < data.nobs:
+            cautions.append(
+                f"A treatment occurs more than once in a whole plot ({name}), and each row is taken as a "
+                "subplot. If the rows are from different whole plots, add the column that labels those to "
+                "whole_plot=. If they are samples from one subplot, average them or use Mixed."
             )
         # Blocks of one whole plot each are no more than its label.
         if len(roles.random) == 1 or data.cell_codes(names_of(roles.random[0]))[1] == count:
-            return "split-plot design with whole plots not in blocks", roles.random[-1:]
-        return self._design, roles.random
+            return "split-plot design with whole plots not in blocks", roles.random[-1:], cautions
+        return self._design, roles.random, cautions
+
+
+def _constant_in(labels: Term, factors: list[Variable], table: Table) -> list[Variable]:
+    """The factors that have one level in each combination of ``labels``."""
+    codes = np.array([read_factor(table, variable).codes for variable in (*labels, *factors)])
+    codes = codes[:, (codes >= 0).all(axis=0)]
+    if not codes.size:
+        raise DataError("No row has a value for every factor and for the whole plots. Check for blanks.")
+    plots = np.unique(codes[: len(labels)], axis=1, return_inverse=True)[1].ravel()
+    return [v for v, own in zip(factors, codes[len(labels) :], strict=True) if constant_within(own, plots)]
 
 
 def _variables(formula: Formula, table: Table, names: list[Any], argument: str) -> Term:
