@@ -1,0 +1,311 @@
+"""The multiple range tests, which step down through the ranges of the sorted means."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._errors import check_choice
+from .._means import LevelMeans
+from .._typing import Floats, Ints
+from ..distributions import studentized_range
+from ..distributions._cache import cached
+from ..distributions._scale import LARGEST_DF
+from ..distributions._studentize import interpolate
+from ..distributions._table import Table
+from ._base import FAMILY_WISE, Accuracy, Outcome, Procedure
+from ._family import Family
+from ._registry import register_procedure
+from ._single_step import ROOT_TWO
+from ._sorted import average_error, tie_tolerance
+
+# Past this, 1 − exp(−x) rounds to 1.
+_CERTAIN = 40.0
+# Among this few means the laws of all spans share one table, in which each has a stretch of log q.
+_FEW_MEANS = 12
+_LOG_Q_EDGES = np.array([-9, -4.5, -2, -0.5, 0.5, 1.1, 1.7, 2.3, 2.9, 3.5])
+_STRETCH = _LOG_Q_EDGES[-1] - _LOG_Q_EDGES[0]
+_LEAST_Q, _MOST_Q = 2e-4, 33.0
+
+
+@dataclass
+class _RangeTest(Procedure, ABC):
+    """Holds a range of r of the k means against the studentized range at 1 − (1 − alpha)^power(r, k)."""
+
+    unequal: str = "kramer"
+
+    families = ("all pairs",)
+
+    def __post_init__(self) -> None:
+        check_choice("unequal", self.unequal, ("kramer", "harmonic"))
+
+    @staticmethod
+    @abstractmethod
+    def _power(span: Ints, k: int) -> Floats:
+        """The power of 1 − alpha with which a range of ``span`` equal means is accepted."""
+
+    @abstractmethod
+    def _claim(self, family: Family, alpha: float) -> Accuracy:
+        """How the error rate is held among three or more means, on one df and their own standard errors."""
+
+    @abstractmethod
+    def _note(self, k: int) -> str:
+        """What the summary says of the error rate."""
+
+    @classmethod
+    def _thresholds(cls, alpha: float, k: int, df: float | Floats, covariates: int) -> Floats:
+        """The critical values, on the t scale, of ranges of 2 to k means along the last axis."""
+        spans = np.arange(2, k + 1)
+        log_accept = cls._power(spans, k) * np.log1p(-alpha)
+        return studentized_range.ilogcdf(log_accept, spans, df, covariates) / ROOT_TWO
+
+    def _doubt(self, q: Floats, span: Ints, df: float | Floats, means: LevelMeans) -> Floats:
+        """−log(1 − alpha) for the alpha at which each range, taken alone, is just significant."""
+        return -_log_cdf(q, span, df, means) / self._power(span, means.k)
+
+    def run(self, family: Family, alpha: float) -> Outcome:
+        means, notes = family.means, [self._note(family.means.k)]
+        pooled = self.unequal == "harmonic" and not means.balanced
+        if pooled:
+            variance, df = average_error(means, np.arange(means.k))
+            std_err = np.full(family.size, means.sigma * np.sqrt(variance))
+            family = replace(family, std_err=std_err, df=np.broadcast_to(df, family.size))
+            notes.append(
+                "Every pair has the root mean square of the unequal standard errors, which for independent "
+                "groups is that of the harmonic mean of their sizes."
+            )
+        elif not means.balanced:
+            notes.append("Each range has the standard error of its two ends (Kramer's rule).")
+
+        low, high, span, count = _ranges(family)
+        statistic, error_df = np.where(low == high, 0, np.abs(family.statistic)), family.error_df
+        alone = -np.expm1(-self._doubt(ROOT_TWO * statistic, span, error_df, means))
+        pvalue = _largest_around(alone, low, high, count)
+        if np.any((alone <= alpha) & (pvalue > alpha)):
+            notes.append(
+                "Some pairs pass their own critical value and are not declared different, because they lie "
+                "in a wider range that does not."
+            )
+
+        accuracy: Accuracy = "exact"
+        if means.k > 2:
+            accuracy = "approximate" if pooled or np.ndim(error_df) else self._claim(family, alpha)
+        critical = self._critical(alpha, span, error_df, means)
+        return Outcome(family=family, pvalue=pvalue, critical=critical, accuracy=accuracy, notes=tuple(notes))
+
+    def _critical(self, alpha: float, span: Ints, df: float | Floats, means: LevelMeans) -> Floats:
+        k, covariates = means.k, means.covariates
+        if isinstance(df, float):
+            return _cached_thresholds(type(self), alpha, k, df, covariates)[span - 2]
+        each = np.minimum(df, LARGEST_DF)
+
+        def exact(rows: Ints) -> Floats:
+            values, which = np.unique(each[rows], return_inverse=True)
+            return np.log(self._thresholds(alpha, k, values[:, None], covariates))[which, span[rows] - 2]
+
+        def at(value: float, rows: Ints) -> Floats:
+            return np.log(_cached_thresholds(type(self), alpha, k, value, covariates))[span[rows] - 2]
+
+        return np.exp(interpolate(each, 0.5, 4.0, exact, at))
+
+
+@cached(256)
+def _cached_thresholds(test: type[_RangeTest], alpha: float, k: int, df: float, covariates: int) -> Floats:
+    return test._thresholds(alpha, k, df, covariates)
+
+
+@cached(64)
+def _table_of_spans(k: int, df: float, covariates: int) -> Table:
+    """Tabulate log(−log cdf) against log q + _STRETCH × (span − 2)."""
+
+    def exact(position: Floats) -> Floats:
+        stretch = (position - _LOG_Q_EDGES[0]) // _STRETCH
+        q = np.exp(position - _STRETCH * stretch)
+        return np.log(-studentized_range.logcdf(q, stretch + 2, df, covariates))
+
+    return Table(exact, np.unique(_LOG_Q_EDGES + _STRETCH * np.arange(k - 1)[:, None]), 1e-10)
+
+
+def _log_cdf(q: Floats, span: Ints, df: float | Floats, means: LevelMeans) -> Floats:
+    """The law of the studentized range, without a quadrature for each span in each of many small families."""
+    if means.k > _FEW_MEANS or not isinstance(df, float):
+        return studentized_range.logcdf(q, span, df, means.covariates)
+    within = np.minimum(np.maximum(q, _LEAST_Q), _MOST_Q)
+    log_cdf = -np.exp(_table_of_spans(means.k, df, means.covariates)(np.log(within) + _STRETCH * (span - 2)))
+    if (beyond := within != q).any():
+        log_cdf[beyond] = studentized_range.logcdf(q[beyond], span[beyond], df, means.covariates)
+    return log_cdf
+
+
+def _ranges(family: Family) -> tuple[Ints, Ints, Ints, int]:
+    """The places of each pair's ends among the distinct means, its span, and the number of places.
+
+    Tied means share a place, and a range spans all the means that tie with its ends.
+    """
+    effects = family.means.effects
+    order = effects.argsort()
+    ascending, place = effects[order], np.zeros(len(effects), dtype=np.intp)
+    place[order[1:]] = (ascending[1:] - ascending[:-1] > tie_tolerance(family)).cumsum()
+    sizes = np.bincount(place)
+    ends = sizes.cumsum()
+    one, other = place[family.level], place[family.versus]
+    low, high = np.minimum(one, other), np.maximum(one, other)
+    return low, high, ends[high] - (ends - sizes)[low], len(sizes)
+
+
+def _largest_around(pvalue: Floats, low: Ints, high: Ints, count: int) -> Floats:
+    """The containment rule: the largest p-value among the ranges that contain each one."""
+    table = np.zeros((count, count))
+    np.maximum.at(table.reshape(-1), low * count + high, pvalue)
+    np.maximum.accumulate(table, axis=0, out=table)
+    return np.maximum.accumulate(table[:, ::-1], axis=1)[low, count - 1 - high]
+
+
+def _kramer_is_proved(means: LevelMeans) -> bool:
+    """For independent means (Hayter 1984), and for any three (Brown 1984)."""
+    return means.k == 3 or means.independent_variances is not None
+
+
+@register_procedure("snk")
+class SNK(_RangeTest):
+    """The Student–Newman–Keuls test: a pair that spans r sorted means is held against q(alpha; r, df).
+
+    A pair differs only if every range that contains it does. There are no intervals, and the family-wise
+    error rate is held only when all means are equal; `REGWQ` holds it always.
+
+    Parameters
+    ----------
+    unequal : {"kramer", "harmonic"}
+        Where standard errors differ, a range takes that of its two ends, or the root mean square of all,
+        which for independent groups is that of the harmonic mean of their sizes.
+
+    Examples
+    --------
+    >>> import mcmodels as mc
+    >>> results = mc.OneWay("weight ~ group", mc.datasets.load("plant_growth")).fit()
+    >>> results.compare("snk").summary_frame()["pvalue"].round(4).tolist()
+    [0.1944, 0.0877, 0.012]
+    """
+
+    title = "the Student–Newman–Keuls test"
+    error_rate = "chance of any rejection when all means are equal"
+
+    @staticmethod
+    def _power(span: Ints, k: int) -> Floats:
+        return np.ones(span.shape)
+
+    def _claim(self, family: Family, alpha: float) -> Accuracy:
+        if family.means.balanced:
+            return "exact"
+        return "conservative" if _kramer_is_proved(family.means) else "approximate"
+
+    def _note(self, k: int) -> str:
+        note = "This test does not control the family-wise error rate"
+        return f"{note}; 'regwq' does." if k > 3 else f"{note} among more than three means."
+
+
+@register_procedure("duncan")
+class Duncan(_RangeTest):
+    """Duncan's multiple range test: a pair that spans r sorted means is tested at 1 − (1 − alpha)^(r − 1).
+
+    A pair differs only if every range that contains it does. There are no intervals, and the family-wise
+    error rate is not controlled.
+
+    Parameters
+    ----------
+    unequal : {"kramer", "harmonic"}
+        Where standard errors differ, a range takes that of its two ends, or the root mean square of all,
+        which for independent groups is that of the harmonic mean of their sizes.
+
+    Examples
+    --------
+    >>> import mcmodels as mc
+    >>> results = mc.OneWay("weight ~ group", mc.datasets.load("plant_growth")).fit()
+    >>> results.compare("duncan").summary_frame()["pvalue"].round(4).tolist()
+    [0.1944, 0.0877, 0.006]
+    """
+
+    title = "Duncan's multiple range test"
+    error_rate = "error rate of each comparison"
+
+    @staticmethod
+    def _power(span: Ints, k: int) -> Floats:
+        return span - 1.0
+
+    def _claim(self, family: Family, alpha: float) -> Accuracy:
+        # On very few df, the critical value of a wide range falls below that of a t test.
+        means = family.means
+        thresholds = _cached_thresholds(type(self), alpha, means.k, float(family.df[0]), means.covariates)
+        return "conservative" if thresholds.min() == thresholds[0] else "approximate"
+
+    def _note(self, k: int) -> str:
+        return (
+            "This test does not control the family-wise error rate: when all means are equal, it rejects "
+            "with a chance of up to 1 − (1 − α)^(k − 1) among k means."
+        )
+
+
+@register_procedure("regwq")
+class REGWQ(_RangeTest):
+    """The range test of Ryan, Einot, Gabriel and Welsch, which controls the family-wise error rate.
+
+    A pair that spans r of the k sorted means is tested at 1 − (1 − alpha)^(r/k), or at alpha if r ≥ k − 1,
+    and differs only if every range that contains it does. No range has a smaller critical value than a
+    shorter one, which the proof of control needs. There are no intervals.
+
+    Parameters
+    ----------
+    unequal : {"kramer", "harmonic"}
+        Where standard errors differ, a range takes that of its two ends, or the root mean square of all,
+        which for independent groups is that of the harmonic mean of their sizes.
+
+    Examples
+    --------
+    >>> import mcmodels as mc
+    >>> results = mc.RCBD("yield ~ variety + location", mc.datasets.load("barley")).fit()
+    >>> results.compare("regwq").letters()["letters"].to_dict()
+    {'T': 'a', 'P': 'ab', 'V': 'b', 'M': 'b', 'S': 'b'}
+    """
+
+    title = "the Ryan–Einot–Gabriel–Welsch range test"
+    error_rate = FAMILY_WISE
+
+    @staticmethod
+    def _power(span: Ints, k: int) -> Floats:
+        return np.where(span < k - 1, span / k, 1.0)
+
+    @classmethod
+    def _thresholds(cls, alpha: float, k: int, df: float | Floats, covariates: int) -> Floats:
+        return np.maximum.accumulate(super()._thresholds(alpha, k, df, covariates), axis=-1)
+
+    def _doubt(self, q: Floats, span: Ints, df: float | Floats, means: LevelMeans) -> Floats:
+        """The largest doubt over all spans up to each range's own, to match the rising critical values."""
+        plain = super()._doubt
+        if means.k < 4:
+            return plain(q, span, df, means)
+
+        def at(rows: Ints, *spans: Ints) -> Floats:
+            picked = np.concatenate([rows] * len(spans))
+            own_df = df if isinstance(df, float) else df[picked]
+            return plain(q[picked], np.concatenate(spans), own_df, means).reshape(len(spans), -1)
+
+        # Over the spans from 2 to k − 2 the doubt has a single peak. Most ranges come before it.
+        top = np.minimum(span, means.k - 2)
+        doubt, before = at(np.arange(len(q)), span, np.where(span > top, top, np.maximum(top - 1, 2)))
+        rows = np.flatnonzero(((before > doubt) | (span > top)) & (doubt < _CERTAIN))
+        low, high = np.full(len(rows), 2), top[rows]
+        while len(rows):
+            middle = (low + high) // 2
+            left, right = at(rows, middle, middle + 1)
+            doubt[rows] = np.maximum(doubt[rows], np.maximum(left, right))
+            low, high = np.where(left < right, middle + 1, low), np.where(left < right, high, middle)
+            rows, low, high = rows[low < high], low[low < high], high[low < high]
+        return doubt
+
+    def _claim(self, family: Family, alpha: float) -> Accuracy:
+        return "conservative" if _kramer_is_proved(family.means) else "approximate"
+
+    def _note(self, k: int) -> str:
+        return "The critical value of a pair depends on the number of sorted means that it spans."
