@@ -1,0 +1,147 @@
+"""Procedures that step through the sorted p-values of t tests."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from .._typing import Floats
+from ._base import FAMILY_WISE, Accuracy, Outcome, Procedure
+from ._family import Family
+from ._registry import register_procedure
+from ._single_step import unadjusted_critical, unadjusted_pvalue
+
+FALSE_DISCOVERY = "false discovery rate"
+
+
+def holm_steps(pvalue: Floats, alpha: float) -> tuple[Floats, Floats]:
+    """Holm's adjusted p-values, and the level of each one's step, or of the step at which testing stopped."""
+    count, order = len(pvalue), pvalue.argsort()
+    ascending, adjusted, step = pvalue[order], np.empty(count), np.empty(count, dtype=np.intp)
+    adjusted[order] = np.minimum(np.maximum.accumulate(ascending * np.arange(count, 0, -1)), 1)
+    # P-values that differ by rounding alone share their first step, whatever order they came in.
+    step[order] = ascending.searchsorted(ascending * (1 - 1e-10))
+    rejected = adjusted <= alpha
+    return adjusted, alpha / (count - np.where(rejected, step, np.count_nonzero(rejected)))
+
+
+def fdr_steps(pvalue: Floats, alpha: float, any_dependence: bool = False) -> tuple[Floats, float]:
+    """P-values adjusted for the false discovery rate, and the level at which the step-up search ended."""
+    from statsmodels.stats.multitest import fdrcorrection
+
+    count = len(pvalue)
+    adjusted = fdrcorrection(pvalue, alpha, "negcorr" if any_dependence else "indep")[1]
+    penalty = np.sum(1 / np.arange(1, count + 1)) if any_dependence else 1.0
+    return adjusted, float(alpha * max(np.count_nonzero(adjusted <= alpha), 1) / (count * penalty))
+
+
+class _Stepwise(Procedure, ABC):
+    @abstractmethod
+    def _steps(self, pvalue: Floats, alpha: float) -> tuple[Floats, float | Floats]:
+        """The adjusted p-values, and the level against which each unadjusted one was held."""
+
+    def accuracy(self, family: Family) -> Accuracy:
+        return "exact" if family.size == 1 else "conservative"
+
+    def _notes(self, accuracy: Accuracy) -> tuple[str, ...]:
+        return ()
+
+    def run(self, family: Family, alpha: float) -> Outcome:
+        pvalue, level = self._steps(unadjusted_pvalue(np.abs(family.statistic), family), alpha)
+        accuracy = self.accuracy(family)
+        return Outcome(
+            family=family,
+            pvalue=pvalue,
+            critical=unadjusted_critical(level, family),
+            accuracy=accuracy,
+            notes=self._notes(accuracy) if family.size > 1 else (),
+        )
+
+
+@register_procedure("holm")
+class Holm(_Stepwise):
+    """Holm's step-down method: the i-th smallest of g p-values is held against alpha / (g − i + 1).
+
+    It rejects all that Bonferroni's method does, and often more, but gives no intervals. Testing stops at
+    the first comparison that is not rejected, and those after it have its critical value.
+
+    Examples
+    --------
+    >>> import mcmodels as mc
+    >>> results = mc.OneWay("weight ~ group", mc.datasets.load("plant_growth")).fit()
+    >>> results.compare("holm").summary_frame()["pvalue"].round(4).tolist()
+    [0.1944, 0.1754, 0.0134]
+    """
+
+    title = "Holm's step-down method"
+    error_rate = FAMILY_WISE
+
+    def _steps(self, pvalue: Floats, alpha: float) -> tuple[Floats, float | Floats]:
+        return holm_steps(pvalue, alpha)
+
+
+_FDR_NOTE = (
+    "The expected share of false ones among the rejections is controlled, and the family-wise error rate is "
+    "not. The critical value depends on how many comparisons are rejected."
+)
+
+
+@register_procedure("fdr_bh")
+class BenjaminiHochberg(_Stepwise):
+    """Benjamini and Hochberg's step-up method, which controls the false discovery rate.
+
+    It rejects the m smallest of g p-values, for the largest m whose p-value is at most m × alpha / g.
+    Control is proved for uncorrelated comparisons; among pairs of means it is only observed in simulations,
+    and is reported as approximate. There are no intervals.
+
+    Examples
+    --------
+    >>> import mcmodels as mc
+    >>> results = mc.OneWay("weight ~ group", mc.datasets.load("plant_growth")).fit()
+    >>> results.compare("fdr_bh").summary_frame()["pvalue"].round(4).tolist()
+    [0.1944, 0.1315, 0.0134]
+    """
+
+    title = "Benjamini and Hochberg's method"
+    error_rate = FALSE_DISCOVERY
+
+    def _steps(self, pvalue: Floats, alpha: float) -> tuple[Floats, float | Floats]:
+        return fdr_steps(pvalue, alpha)
+
+    def accuracy(self, family: Family) -> Accuracy:
+        if family.size == 1:
+            return "exact"
+        # No more than k − 1 contrasts can be uncorrelated. The matrix is looked at only while it is small.
+        if not family.size < family.means.k <= 2000 or np.ndim(family.error_df):
+            return "approximate"
+        uncorrelated = np.abs(family.correlation() - np.eye(family.size)).max() < 1e-9
+        return "conservative" if uncorrelated else "approximate"
+
+    def _notes(self, accuracy: Accuracy) -> tuple[str, ...]:
+        unproved = "Control is proved for uncorrelated comparisons; 'fdr_by' holds under any correlation."
+        return (_FDR_NOTE, unproved) if accuracy == "approximate" else (_FDR_NOTE,)
+
+
+@register_procedure("fdr_by")
+class BenjaminiYekutieli(_Stepwise):
+    """Benjamini and Yekutieli's method, which controls the false discovery rate under any dependence.
+
+    It is `BenjaminiHochberg` at alpha / (1 + 1/2 + … + 1/g). There are no intervals.
+
+    Examples
+    --------
+    >>> import mcmodels as mc
+    >>> results = mc.OneWay("weight ~ group", mc.datasets.load("plant_growth")).fit()
+    >>> results.compare("fdr_by").summary_frame()["pvalue"].round(4).tolist()
+    [0.3564, 0.2411, 0.0245]
+    """
+
+    title = "Benjamini and Yekutieli's method"
+    error_rate = FALSE_DISCOVERY
+
+    def _steps(self, pvalue: Floats, alpha: float) -> tuple[Floats, float | Floats]:
+        return fdr_steps(pvalue, alpha, any_dependence=True)
+
+    def _notes(self, accuracy: Accuracy) -> tuple[str, ...]:
+        return (_FDR_NOTE,)
