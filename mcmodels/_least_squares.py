@@ -83,7 +83,8 @@ class LeastSquares:
         self.matrix: Any = matrix
         self.sizes = np.zeros(0, dtype=np.intp) if groups is None else groups.counts
         self.width = 0 if matrix is None else matrix.shape[1]
-        self.inverse = self.null = np.zeros((0, 0))
+        self.inverse: Floats = np.zeros((0, 0))
+        self.null: Floats = np.zeros((0, 0))
         if matrix is not None:
             gram = (matrix.T @ matrix).toarray()
             lengths = np.sqrt(gram.diagonal())
@@ -129,7 +130,7 @@ class LeastSquares:
 
     def fitted(self, solution: Solution) -> Floats:
         """The fitted values, in the solution's units."""
-        fitted = self.matrix @ solution.coef if self.width else 0.0
+        fitted: Any = self.matrix @ solution.coef if self.width else 0.0
         return fitted if self.groups is None else fitted + solution.levels[self.groups.codes]
 
     def residuals(self, values: Floats, solution: Solution | None = None) -> Floats:

@@ -197,7 +197,7 @@ class LevelMeans:
                 return exact[label]
         except TypeError:
             pass
-        if len(found := written.get(_written(label), ())) == 1:
+        if len(found := written.get(_written(label), [])) == 1:
             return found[0]
         raise OptionError(
             f"The {argument} is {show(label)}, which is not a level of {show(self.levels.name)}. "

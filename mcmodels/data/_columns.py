@@ -68,7 +68,7 @@ def to_labels(column: pd.Series, name: str, most: int) -> tuple[Ints, pd.Index]:
     else:
         codes, levels = _factorize(column, name)
         order = None
-    if len(levels) > most and (found := np.count_nonzero(np.bincount(codes[codes >= 0]))) > most:
+    if len(levels) > most and (found := int(np.count_nonzero(np.bincount(codes[codes >= 0])))) > most:
         excess = all_pairs_excess(found) if most == MAX_TREATMENT_LEVELS else "Does it identify rows?"
         raise LimitError(f"The column {show(name)} has more than the limit of {most:,} levels. {excess}")
     if order is None:

@@ -67,14 +67,19 @@ class Design:
         for term, subterms in zip(coded, _full_rank_factors(shape), strict=True):
             self.pieces += [Piece(term, tuple(map(self._code, term, full))) for full in subterms]
 
-        #: The mean and the spread of each covariate.
-        self.centres, self.spreads = np.zeros(len(self.covariates)), np.ones(len(self.covariates))
+        if self.absorbed is not None and self.absorbed.coding is not None:
+            self._code(self.absorbed, False)  # A coding that does not fit is an error now, not in params.
+
+        # A covariate's mean is held in two parts, which keeps its digits under a huge offset.
+        self._origins, self._shifts, self.spreads = np.zeros((3, len(self.covariates)))
         for place, variable in enumerate(self.covariates):
             values = data.covariates[variable.name]
             self.spreads[place] = spread = values.max() - values.min()
             if spread <= 4 * np.spacing(np.abs(values).max()):
                 raise DesignError(f"The covariate {show(variable.name)} is constant. Leave it out.")
-            self.centres[place] = values[0] + spread * np.mean((values - values[0]) / spread)
+            self._origins[place], self._shifts[place] = values[0], np.mean((values - values[0]) / spread)
+        #: The mean of each covariate.
+        self.centres = self._origins + self._shifts * self.spreads
         self.width = sum(piece.width for piece in self.pieces) + len(self.covariates)
 
     @cached_property
@@ -103,7 +108,7 @@ class Design:
             blocks.append(sparse.csr_matrix(np.ones((count, 1))) if cells is None else cells[place])
         if self.covariates and covariates is not None:
             values = np.column_stack([covariates[variable.name] for variable in self.covariates])
-            blocks.append(sparse.csr_matrix((values - self.centres) / self.spreads))
+            blocks.append(sparse.csr_matrix((values - self._origins) / self.spreads - self._shifts))
         elif self.covariates or not blocks:
             blocks.append(sparse.csr_matrix((count, len(self.covariates))))
         return blocks[0] if len(blocks) == 1 else sparse.hstack(blocks, format="csr")

@@ -76,9 +76,10 @@ class Layout:
         nobs = np.bincount(codes, minlength=count)
         independent = len(names) == len(data.roles.of) and engine.rank == np.count_nonzero(nobs)
         unit_cov = 1 / np.maximum(nobs, 1) if independent else self._covariance(names, on_levels, swept)
-        if np.abs(aliases).max(initial=0) <= ALIAS_TOLERANCE:
-            aliases = None
-        return Cells(on_levels, on_columns, unit_cov, aliases, codes, nobs, independent)
+        estimable = np.abs(aliases).max(initial=0) <= ALIAS_TOLERANCE
+        return Cells(
+            on_levels, on_columns, unit_cov, None if estimable else aliases, codes, nobs, independent
+        )
 
     def _weights(self, names: Names, observed: Names) -> tuple[Any, Any, Floats]:
         """The weights on the absorbed levels and on the columns, and the latter swept.

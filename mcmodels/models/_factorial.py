@@ -53,7 +53,8 @@ class Factorial(LinearModel[FactorialResults]):
 
 def empty_cell_cautions(data: Dataset) -> list[str]:
     """Name the empty cells of each fixed interaction, other than those inside one already named."""
-    cautions, named = [], []
+    cautions = []
+    named: list[set[str]] = []
     for term in data.roles.terms:
         names = names_of(term)
         if len(term) < 2 or any(inner <= set(names) for inner in named):

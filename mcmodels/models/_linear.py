@@ -166,7 +166,8 @@ class LinearResults(Results):
         )
 
     def _group_std(self, cells: Cells) -> Floats:
-        solution, squares = self._solution, self._solution.group_rss
+        solution = self._solution
+        squares: Any = solution.group_rss
         assert self._data.response is not None
         if squares is None:
             residuals = self._layout.engine.residuals(self._data.y, solution)

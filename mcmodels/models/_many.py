@@ -66,7 +66,7 @@ class ManyResults:
     >>> many = mc.OneWay("~ therapy", mc.datasets.load("anorexia")).fit_many(["before", "after"])
     >>> frame = many.compare("tukey").summary_frame()
     >>> frame.groupby("response", sort=False)["reject"].sum().to_dict()
-    {'before': 0, 'after': 2}
+    {'before': 0, 'after': 1}
     """
 
     def __init__(

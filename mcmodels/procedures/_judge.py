@@ -86,6 +86,7 @@ def _estimable_rows(family: Family, sets: Ints) -> Bools:
     if family.versus is not None:
         return sets[family.level] == sets[family.versus]
     weights = family.weights
+    assert family.means.aliases is not None
     return np.abs(weights @ family.means.aliases).max(axis=1) <= ALIAS_TOLERANCE * np.abs(weights).max(axis=1)
 
 
@@ -127,7 +128,9 @@ def _spread(outcome: Outcome | None, whole: Family, rows: Ints, kept: Ints) -> O
         if versus is not None and part.versus is not None:
             versus = versus.copy()
             versus[rows] = kept[part.versus]
-        numbers = {name: spread(getattr(part, name)) for name in ("estimate", "std_err", "df")}
+        numbers: dict[str, Any] = {
+            name: spread(getattr(part, name)) for name in ("estimate", "std_err", "df")
+        }
         family = replace(whole, versus=versus, description=part.description, **numbers)
     if len(rows) == whole.size:
         cautions: tuple[str, ...] = ()

@@ -1,0 +1,72 @@
+"""Clocks for mcmodels and its peers."""
+
+import json
+import shutil
+import subprocess
+import tempfile
+import time
+import tracemalloc
+from pathlib import Path
+
+from mcmodels.data._design import _full_rank_factors
+from mcmodels.data._formula import _expand
+from mcmodels.distributions import clear_caches
+
+
+class Absent(Exception):
+    """A peer is not installed."""
+
+
+def forget():
+    """Empty every cache, so that no table, quantile or parsed formula is reused."""
+    clear_caches()
+    _expand.cache_clear()
+    _full_rank_factors.cache_clear()
+
+
+def seconds(work, budget=2.0, most=200):
+    """The least time of one cold call, over as many calls as fit the budget (at least one)."""
+    times = []
+    while not times or (sum(times) < budget and len(times) < most):
+        forget()
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def peak_bytes(work):
+    """The most memory that the call holds at once, as NumPy and Python report it."""
+    forget()
+    tracemalloc.start()
+    try:
+        work()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+def run_r(code, data=None, package="stats"):
+    """Run R code on the data frame `d`, and read the numbers that it prints."""
+    if not shutil.which("Rscript"):
+        raise Absent("R")
+    with tempfile.TemporaryDirectory() as folder:
+        start = f"if (!suppressMessages(require({package}))) quit(status = 3);"
+        if data is not None:
+            path = Path(folder, "data.csv")
+            data.to_csv(path, index=False)
+            start += f"d <- read.csv({json.dumps(str(path))}, stringsAsFactors = TRUE);"
+        done = subprocess.run(["Rscript", "-e", start + code], capture_output=True, text=True, check=False)
+    if done.returncode == 3:
+        raise Absent(f"R's {package}")
+    done.check_returncode()
+    return [float(word.replace("NA", "nan")) for word in done.stdout.split()]
+
+
+def r_seconds(call, data, package="stats", budget=2.0):
+    """The least time of an R call, as `seconds` finds it; starting R and reading the data are not counted."""
+    code = (
+        f"times <- c(); while (sum(times) < {budget} && length(times) < 200) {{ start <- Sys.time(); x <- {call}; "
+        'times <- c(times, as.numeric(Sys.time() - start, units = "secs")) }; cat(min(times))'
+    )
+    return run_r(code, data, package)[0]
