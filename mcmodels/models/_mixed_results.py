@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._errors import caution, listing
+from .._errors import LimitError, caution, listing
 from .._least_squares import Scaling
-from .._limits import check_dense
 from .._means import LevelMeans, Observations
 from .._typing import Floats
 from ..data._dataset import Dataset, read_factor
@@ -22,7 +21,7 @@ from ..reporting._summary import Table
 from ._base import Model, data_facts, names_of, read_new_rows
 from ._mixed_errors import AtLeastOneDf, anova_table, degrees_of_freedom, residual_df, with_error_term
 from ._mixed_layout import MixedLayout
-from ._reml import RemlFit
+from ._reml import RemlFit, most_effects
 from ._results import Results
 
 
@@ -198,7 +197,11 @@ class MixedResults(Results):
 
     def _cell_means(self, names: Names) -> LevelMeans:
         fit, count = self._fit, self._data.grid_size(names)
-        check_dense(count * len(fit.variances), count, f"The covariance of the means of {listing(names)}")
+        if count > (most := most_effects(len(fit.variances))):
+            raise LimitError(
+                f"{listing(names)} make {count:,} cells, and the limit in this model is {most:,}. Name fewer "
+                "factors in factor= and by=."
+            )
         cells, largest = self._layout.fixed.cells(names), fit.variances.max()
         weights = self._layout.cell_weights(cells)
         gradients = fit.gradients(weights)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, sparse
 
-from .._errors import ConvergenceError, DesignError, LimitError, listing, show
+from .._errors import ConvergenceError, DesignError, LimitError, MCModelsError, listing, show
 from .._typing import Bools, Floats, Ints
 from ._reml_equations import MAX_EQUATIONS, Equations, Matrix, Slopes, Solution
 from ._reml_strata import Strata, find_strata
@@ -78,6 +79,11 @@ class RemlFit:
         return gradients
 
 
+def most_effects(components: int) -> int:
+    """The limit on fixed effects, or on means: each component keeps a square matrix of that size."""
+    return min(MAX_EQUATIONS, math.isqrt(16_000_000 // components))
+
+
 class Reml:
     """A mixed design, checked and ready for any response.
 
@@ -91,10 +97,10 @@ class Reml:
 
     def __init__(self, design: Matrix, terms: Mapping[str, Ints]) -> None:
         nobs, nfixed = design.shape
-        if nfixed > MAX_EQUATIONS:
+        if nfixed > (most := most_effects(len(terms) + 1)):
             raise LimitError(
-                f"The formula has {nfixed:,} fixed effects, and the limit in a mixed model is "
-                f"{MAX_EQUATIONS:,}. Check that no factor is an identifier, or make the largest one random."
+                f"The formula has {nfixed:,} fixed effects, and the limit with these random terms is "
+                f"{most:,}. Check that no factor is an identifier, or make the largest one random."
             )
         if nobs <= nfixed:
             raise DesignError(
@@ -225,7 +231,7 @@ class Reml:
         free = np.append(~held, True)
         information = slopes.observed[np.ix_(free, free)]
         if not _positive_definite(information):
-            raise self._not_converged()
+            raise self._failure(solution)
         jacobian = np.eye(count + 1)
         jacobian[:-1, -1] = solution.ratios
         jacobian = solution.scale * jacobian[:, free]
@@ -267,7 +273,7 @@ class Reml:
             negative = np.minimum(solution.ratios, 0.0)
             if negative.any() and self._solve(response, solution.ratios + _EDGE * negative) is None:
                 return solution, None
-        raise self._no_error() if solution.ratios.max() > 1e-3 * _MAX_RATIO else self._not_converged()
+        raise self._failure(solution)
 
     def _advance(
         self, solution: Solution, response: Floats, step: Floats, bounded: Bools, slack: float
@@ -304,7 +310,10 @@ class Reml:
             "one measurement, keep one of each; otherwise leave out the random term with the most levels."
         )
 
-    def _not_converged(self) -> ConvergenceError:
+    def _failure(self, solution: Solution) -> MCModelsError:
+        # Where the terms leave no residual df, the climb ends on its way to a residual variance of 0.
+        if solution.ratios.max() > 1e5:
+            return self._no_error()
         return ConvergenceError(
             f"REML did not converge for the random terms {listing(self.names)}. The data may hold too "
             "little information on one of them: leave out a term with few levels, or make it fixed."

@@ -278,6 +278,14 @@ def test_errors_name_the_cause(formula, keywords, message):
         mc.Mixed(formula, frame, **keywords).fit()
 
 
+def test_limits_on_effects_and_on_cells():
+    with pytest.raises(mc.LimitError, match=r"2,500 fixed effects.*2,309"):
+        mc.Mixed("y ~ a", layout(site=2, a=2500, plot=2), random="site/a").fit()
+    results = mc.Mixed("y ~ a + b", layout(site=2, a=60, b=60), random="site").fit()
+    with pytest.raises(mc.LimitError, match="3,600 cells"):
+        results.means(["a", "b"])
+
+
 def test_identical_subsamples_give_the_analysis_of_their_means():
     pots = layout(a=3, pot=4)
     results = mc.Mixed("y ~ a", pd.concat([pots, pots]), random="a:pot").fit()
