@@ -28,6 +28,7 @@ from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.legend import Legend
 from matplotlib.text import Text
+from matplotlib.ticker import FixedLocator
 from matplotlib.transforms import ScaledTranslation
 
 from .._errors import OptionError
@@ -54,6 +55,10 @@ _WIDE_FONTS = (
     "Malgun Gothic",
 )
 _UNFINISHED = "mcmodels: unfinished"
+
+
+class Lines(tuple[str, ...]):
+    """A label with the places at which it is best broken, such as before the minus of "B − A"."""
 
 
 def make_axes(ax: Axes | None, *, width: float | None = None, height: float | None = None) -> Axes:
@@ -108,7 +113,7 @@ def usual_size() -> tuple[float, float]:
 
 def figure_of(ax: Axes) -> Figure:
     """Give the whole figure, also for axes in a subfigure."""
-    return cast(Figure, cast(Figure, ax.figure).figure)
+    return ax.figure.figure
 
 
 def settle(ax: Axes) -> None:
@@ -152,9 +157,11 @@ def paper() -> Any:
 
 def literal(label: object, wrap: int | None = None) -> str:
     """Write a label so that matplotlib shows it as it is, in lines of about ``wrap`` characters."""
-    text = label_text(label)
+    text = label_text(" ".join(label) if isinstance(label, Lines) else label)
     lines = [text]
     if wrap and len(text) > wrap:
+        if isinstance(label, Lines):
+            return "\n".join(literal(part, 2 * wrap) for part in label)
         # No line is broken inside "α = 0.05". Labels hold no NUL: label_text has written it out.
         lines = textwrap.wrap(text.replace("α = ", "α\0=\0"), wrap, break_on_hyphens=False)
         lines = [line.replace("\0", " ") for line in lines]
@@ -180,7 +187,7 @@ def _installed_wide_fonts() -> tuple[str, ...]:
 
 def text_sizes(texts: Iterable[Text]) -> Floats:
     """Measure texts: a row of width and height, in points, for each."""
-    sizes = [text.get_window_extent().size * 72 / cast(Figure, text.figure).dpi for text in texts]
+    sizes = [np.multiply(text.get_window_extent().size, 72) / cast(Figure, text.figure).dpi for text in texts]
     return np.array(sizes, dtype=float).reshape(-1, 2)
 
 
@@ -222,7 +229,7 @@ def level_ticks(
         positions = np.arange(len(levels), dtype=float)
         ends = (-0.6, len(levels) - 0.4)
         ax.set(**{f"{direction}lim": ends if direction == "x" else ends[::-1]})
-    axis.set_ticks(list(positions), [literal(level) for level in levels])
+    axis.set_ticks(np.asarray(positions), [literal(level) for level in levels])
     axis.set_ticks([], minor=True)
     cover_scripts(axis.get_ticklabels())
     settle(ax)
@@ -298,4 +305,9 @@ def add_legend(ax: Axes, handles: Sequence[Artist], labels: Sequence[object], ti
         entry.set_text(text)
     legend.get_title().set_multialignment("center")
     cover_scripts([legend.get_title(), *legend.get_texts()])
+    # In a figure of fixed size the legend has taken its room from the axes.
+    settle(ax)
+    if isinstance(ax.yaxis.get_major_locator(), FixedLocator):
+        ticks = ax.get_yticklabels()
+        shrink(ticks, text_sizes(ticks)[:, 1].max(initial=0) / (0.95 * spacing(ax, "y", ax.get_yticks())))
     return legend

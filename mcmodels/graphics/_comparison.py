@@ -52,16 +52,15 @@ def plot_comparison(comparison: Comparison, kind: str | None, ax: Axes | None) -
         return _KINDS[kind](comparison, ax)
 
     means = sum(panel.batch.first.k for panel in panels)
-    outcome = panels[0].outcome
+    outcome, listed = panels[0].outcome, settings.intervals and len(comparison._table) <= _MOST_PAIRS
     if outcome.family.reference is not None and "verdict" not in comparison._table:
         if settings.intervals and settings.margin is None and not outcome.unit and means <= MOST_LABELS:
             return plot_decision_chart(comparison, ax)
-    elif has_letters(comparison) and settings.margin is None:
-        if not settings.intervals or len(comparison._table) > _MOST_PAIRS:
-            if len(panels) == 1 and means > _MOST_LETTERED:
-                return plot_matrix(comparison, ax)
-            if means <= MOST_LABELS:
-                return plot_letters(comparison, ax)
+    elif has_letters(comparison) and settings.margin is None and not listed:
+        if len(panels) == 1 and means > _MOST_LETTERED:
+            return plot_matrix(comparison, ax)
+        if means <= MOST_LABELS:
+            return plot_letters(comparison, ax)
     return plot_intervals(comparison, ax)
 
 

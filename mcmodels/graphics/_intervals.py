@@ -29,7 +29,7 @@ def plot_intervals(comparison: Comparison, ax: Axes | None) -> Axes:
     reference = words.common_reference(comparison)
     if named:
         families = words.family_labels(comparison)
-        labels = words.row_labels(comparison) if reference is None else table["level"].array
+        labels = table["level"].array if reference else list(map(common.Lines, words.row_labels(comparison)))
         parts = [words.ranked_rows(comparison, panel) for panel in comparison._panels]
         groups = [[labels[row] for row in part] for part in parts]
         rows, y = np.concatenate(parts), np.concatenate(slot_positions("y", families, groups))
@@ -47,6 +47,7 @@ def plot_intervals(comparison: Comparison, ax: Axes | None) -> Axes:
         ax, np.r_[estimate, lower, upper, neutral, settings.margin or ()], bool(neutral)
     )
     ax.axvline(neutral, color=common.ink(), linewidth=0.8, zorder=1.5)
+    own = len(ax.lines)
     handles: list[Artist] = []
     names = []
     for name, chosen, style in _classes(comparison, rows):
@@ -76,7 +77,6 @@ def plot_intervals(comparison: Comparison, ax: Axes | None) -> Axes:
 
     if named:
         label_slots(ax, "y", families, groups)
-        _write_beside(ax, y, _remarks(comparison, rows))
         common.label_axes(ax, y=None if "contrast" in table else words.factor_name(comparison))
     else:
         ax.plot(estimate, y, color=common.ink(), linewidth=0.8, linestyle="-", marker="none")
@@ -87,6 +87,10 @@ def plot_intervals(comparison: Comparison, ax: Axes | None) -> Axes:
     common.label_axes(ax, x=words.estimate_name(comparison))
     what = words.interval_name(comparison) if settings.intervals else "Estimates and adjusted p-values"
     common.add_legend(ax, handles, names, f"{what} ({words.method_and_alpha(comparison)})")
+    if named:
+        _write_beside(ax, y, _remarks(comparison, rows))
+        for marks in ax.lines[own:]:
+            marks.set_markersize(min(marks.get_markersize(), 0.9 * common.spacing(ax, "y", y)))
     return common.finish(ax)
 
 

@@ -59,12 +59,13 @@ def locate_levels(comparison: Comparison, ax: Axes) -> tuple[Direction, list[Flo
         hint = ""
         if len(names) > 1:
             hint = (
-                f" With {listing(names)}, the ticks may name one, while the title of the axes or the legend of "
-                "dodged bars, boxes or points names another."
+                f" With {listing(names)}, the ticks may name one, while the title of the axes or the legend "
+                "of dodged bars, boxes or points names another."
             )
+        factor, levels = show(words.factor_name(comparison)), listing(panels[0].batch.first.levels)
         raise OptionError(
-            f"The tick labels of these axes are not the levels of {show(words.factor_name(comparison))}, which "
-            f"are {listing(panels[0].batch.first.levels)}. They are {ticks}. Label the ticks with the levels.{hint}"
+            f"The levels of {factor} are {levels}, but the tick labels of these axes are {ticks}. Label the "
+            f"ticks with the levels.{hint}"
         )
     best = readings[0]
     for rival in readings[1:2]:
@@ -156,7 +157,7 @@ def _dodged(ax: Axes, direction: Direction, ticks: Floats, colors: list[tuple[fl
 
 
 def _match(labels: list[Cell], texts: list[str]) -> np.ndarray:
-    """Give the place among ``texts`` of each label, or -1. Looser spellings count only where they are unique."""
+    """Give the place among ``texts`` of each label, or -1. Exact spellings come before looser ones."""
     found = np.full(len(labels), -1)
     for loose in (False, True):
         places: dict[object, list[int]] = {}

@@ -36,12 +36,12 @@ def plot_letters(comparison: Comparison, ax: Axes | None) -> Axes:
     letters = [letters_by_level(comparison, panel) for panel in comparison._panels]
     ax, direction, positions, key = _draw_means(comparison, ax)
     texts = [text for family in letters for text in family]
-    draw_letters(ax, direction, np.concatenate(positions), texts, in_line=direction == "y")
     unit = comparison._panels[0].outcome.unit
     subject = " ".join(filter(None, ["Means that share a letter", words.within_families(comparison)]))
     caption = f"{subject} do not differ significantly{f' in their {unit}' if unit else ''}"
     caption += f" ({words.method_and_alpha(comparison)}). {words.undefined_pairs(comparison)}"
     common.add_legend(ax, list(key.values()), list(key), caption.strip())
+    draw_letters(ax, direction, np.concatenate(positions), texts, in_line=direction == "y")
     return common.finish(ax)
 
 
@@ -51,7 +51,6 @@ def plot_brackets(comparison: Comparison, ax: Axes | None) -> Axes:
     check_pairs(comparison, "Brackets need")
     ax, direction, positions, key = _draw_means(comparison, ax)
     brackets = find_brackets(comparison, positions)
-    draw_brackets(ax, direction, np.concatenate(positions), brackets)
     if not comparison._table["reject"].any():
         caption = "No pair that was compared differs significantly"
     elif all(bracket.text for bracket in brackets):
@@ -59,6 +58,7 @@ def plot_brackets(comparison: Comparison, ax: Axes | None) -> Axes:
     else:
         caption = "The level at a dot differs significantly from those at the ticks of its line"
     common.add_legend(ax, list(key.values()), list(key), f"{caption} ({words.method_and_alpha(comparison)}).")
+    draw_brackets(ax, direction, np.concatenate(positions), brackets)
     return common.finish(ax)
 
 
@@ -124,7 +124,7 @@ def check_pairs(comparison: Comparison, subject: str) -> None:
 
 
 def find_brackets(comparison: Comparison, positions: Sequence[Floats]) -> list[Bracket]:
-    """Join the pairs that differ or are undefined, given where each family's levels stand (NaN if nowhere)."""
+    """Join the pairs that differ or are undefined, given where the levels stand (NaN if nowhere)."""
     pvalues = comparison._table["pvalue"].to_numpy()
     brackets = []
     for panel, slots in zip(comparison._panels, positions, strict=True):
@@ -181,7 +181,7 @@ def _label(comparison: Comparison, ax: Axes, direction: Direction, families: lis
 def _draw_means(
     comparison: Comparison, ax: Axes | None
 ) -> tuple[Axes, Direction, list[Floats], dict[str, Artist]]:
-    """Draw raw values, means and intervals. Give where each family's levels stand, and the legend's entries."""
+    """Draw raw values, means and intervals. Give where the levels stand, and the legend's entries."""
     panels, families = comparison._panels, words.family_labels(comparison)
     frames = [comparison._means(panel) for panel in panels]
     orders = [_order(frame) for frame in frames]

@@ -102,13 +102,13 @@ def plot_matrix(comparison: Comparison, ax: Axes | None) -> Axes:
     common.level_ticks(ax, "x", labels[:-1:step], np.arange(0.0, k - 1, step))
     name = words.factor_name(comparison) + ", highest mean first" * ranked
     common.label_axes(ax, x=name + f" (one in {step} named)" * (step > 1))
-    written = k <= _MOST_WITH_PVALUES and _write_pvalues(ax, x, y, pvalue, comparison.alpha, colors)
     key: dict[str, Artist] = {name: Patch(facecolor=colors[name]) for name in list(colors)[:2]}
     key |= {UNDEFINED: cross} if undefined.any() else {}
     method = words.method_and_alpha(comparison)
-    common.add_legend(
-        ax, list(key.values()), list(key), f"p-values ({method})" if written else words.capitalised(method)
-    )
+    legend = common.add_legend(ax, list(key.values()), list(key), f"p-values ({method})")
+    if k > _MOST_WITH_PVALUES or not _write_pvalues(ax, x, y, pvalue, comparison.alpha, colors):
+        legend.remove()
+        common.add_legend(ax, list(key.values()), list(key), words.capitalised(method))
     return common.finish(ax)
 
 
@@ -173,7 +173,11 @@ def plot_diffogram(comparison: Comparison, ax: Axes | None) -> Axes:
     entries: dict[str, Artist] = {}
     rejected, weight = table["reject"].to_numpy(), 1.6 if count <= 20 else 0.6
     classes = zip(
-        ("significant", "not significant"), (rejected, ~rejected), common.palette(2), ("-", "--"), strict=True
+        ("significant", "not significant"),
+        (rejected, ~rejected),
+        (common.palette(1)[0], common.GREY),
+        ("-", "--"),
+        strict=True,
     )
     for name, chosen, color, dashes in classes:
         style: dict[str, Any] = {"color": color, "linestyle": dashes, "linewidth": weight}
@@ -188,22 +192,26 @@ def plot_diffogram(comparison: Comparison, ax: Axes | None) -> Axes:
         )
         entries[name] = Line2D([], [], **style)
     entries["equal means"] = equal
-    ax.set(xlim=limits, ylim=limits, aspect="equal")
+    ax.set(xlim=limits, ylim=limits)
     response = "response" if words.has_many_responses(comparison) else settings.study.response
     common.label_axes(ax, x=f"Lower mean of {response}", y=f"Higher mean of {response}")
-    for direction in ("x", "y"):
-        _name_rules(ax, direction, mean[known], [labels[i] for i in known])
     caption = f"{words.interval_name(comparison)} ({words.method_and_alpha(comparison)})."
     common.add_legend(
         ax, list(entries.values()), list(entries), f"{caption} {words.undefined_pairs(comparison)}".strip()
     )
-    common.settle(ax)
+    # In a figure of fixed size the names take their room from the axes, and must then be spread again.
+    names: list[Artist] = []
+    for _ in range(1 if common.figure_of(ax).get_layout_engine() is None else 3):
+        common.settle(ax)
+        for artist in names:
+            artist.remove()
+        names = _name_rules(ax, "x", mean[known], [labels[i] for i in known])
+        names += _name_rules(ax, "y", mean[known], [labels[i] for i in known])
     return common.finish(ax)
 
 
-def _name_rules(ax: Axes, direction: Direction, means: Floats, labels: list[str]) -> None:
+def _name_rules(ax: Axes, direction: Direction, means: Floats, labels: list[str]) -> list[Artist]:
     """Name the means along the top or the right, moved apart where they crowd, with a line back to each."""
-    common.settle(ax)
     order = np.argsort(means, kind="stable")
     size = 0.9 * common.font_points(f"{direction}tick.labelsize")
     length = common.axis_length(ax, direction)
@@ -212,10 +220,10 @@ def _name_rules(ax: Axes, direction: Direction, means: Floats, labels: list[str]
         ax, direction, _spread(common.to_points(ax, direction, means[order]), pitch, length)
     )
     edge = ax.get_xaxis_transform() if direction == "x" else ax.get_yaxis_transform()
-    lead = 0.04
+    lead, artists = 0.04, []
     for i, place in zip(order, places, strict=True):
         path = xy(direction, [means[i], place], [1, 1 + lead])
-        ax.add_artist(
+        leader = ax.add_artist(
             Line2D(*path, transform=edge, color=common.GREY, linewidth=0.5, marker="none", clip_on=False)
         )
         text = ax.annotate(
@@ -231,6 +239,8 @@ def _name_rules(ax: Axes, direction: Direction, means: Floats, labels: list[str]
             annotation_clip=False,
         )
         common.cover_scripts([text])
+        artists += [leader, text]
+    return artists
 
 
 def _spread(wanted: Floats, pitch: float, length: float) -> Floats:

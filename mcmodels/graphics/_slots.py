@@ -45,7 +45,7 @@ def slot_inches(direction: Direction, families: Sequence[str], groups: Groups, l
     count = slot_positions(direction, families, groups)[-1][-1] + 1.2
     lines = max(common.literal(label, 36).count("\n") + 1 for group in groups for label in group)
     size = common.font_points(f"{direction}tick.labelsize")
-    return float(count * max(size * (1.25 * (lines if count <= 80 else 1) + 0.3), least) / 72)
+    return float(count * max(1.55 * size * (lines if count <= 120 else 1), least) / 72)
 
 
 def label_slots(ax: Axes, direction: Direction, families: Sequence[str], groups: Groups) -> None:

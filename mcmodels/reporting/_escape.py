@@ -131,7 +131,8 @@ def escape_latex(text: str) -> str:
 def _latex_character(cluster: str) -> str | None:
     if cluster in _LATEX or cluster.isascii():
         return _LATEX.get(cluster, cluster)
-    base, *marks = unicodedata.normalize("NFD", cluster)
+    decomposed = unicodedata.normalize("NFD", cluster)
+    base, marks = decomposed[0], decomposed[1:]
     if not base.isalpha() or not (base.isascii() or base in _LATEX) or not set(marks) <= set(_ACCENTS):
         return None
     command = _LATEX.get(base, base)

@@ -152,7 +152,8 @@ def _are_ratios(columns: dict[str, Floats]) -> bool:
     ends = ends[:, np.isfinite(ends).all(axis=0)]
     if not ends.size or ends.min() <= 0:
         return False
-    return bool(np.allclose(*np.diff(np.log(ends), axis=0), rtol=1e-9, atol=0))
+    below, above = np.diff(np.log(ends), axis=0)
+    return bool(np.allclose(below, above, rtol=1e-9, atol=0))
 
 
 def _number_cells(name: str, values: Floats) -> list[str]:

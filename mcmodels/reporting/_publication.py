@@ -22,8 +22,9 @@ from ._study import stack
 if TYPE_CHECKING:
     from ._comparison import Comparison
 
-# As many columns of mean ± standard error as fit across a page.
-_MOST_COLUMNS = 6
+# The characters that fit across a page in small type, and those that a mean ± standard error takes.
+_PAGE_WIDTH = 100
+_CELL_WIDTH = 16
 
 Writer = Callable[[float], str]
 
@@ -55,25 +56,26 @@ def _letters_table(
     frames = [f.take(f.index.get_indexer(p.batch.first.levels)) for f, p in zip(frames, panels, strict=True)]
     means = [_plus_minus(f["mean"], f["std_err"], write) for f, write in _writers(comparison, frames, digits)]
     letters = [frame["letters"].tolist() for frame in frames]
-    families, labels = words.family_labels(comparison), list(map(label_text, levels.array))
+    families, labels = (list(map(label_text, x)) for x in (words.family_keys(comparison), levels.array))
+    within = words.within_families(comparison)
     counts = np.concatenate([frame["nobs"] for frame in frames])
     alike = len(panels) > 1 and all(panel.batch.first.levels.equals(levels) for panel in panels)
     used = counts[counts > 0]
     sizes = f" (n = {' to '.join(dict.fromkeys([str(used.min()), str(used.max())]))})"
 
-    if alike and len(panels) <= _MOST_COLUMNS:
-        where = "Within a column, means"
+    if alike and _fit_across(families):
+        where = f"Comparisons are {within}. Within a column, means"
         columns = [Column(factor, labels)]
         columns += [LetteredColumn(h, m, True, s) for h, m, s in zip(families, means, letters, strict=True)]
-    elif alike and len(levels) <= _MOST_COLUMNS:
-        where = "Within a row, means"
+    elif alike and _fit_across(labels):
+        where = f"The levels of {factor} are compared {within}. Within a row, means"
         columns = _key_columns(comparison, [1] * len(panels))
         columns += [
             LetteredColumn(label, [row[i] for row in means], True, [row[i] for row in letters])
             for i, label in enumerate(labels)
         ]
     else:
-        within, sizes = words.within_families(comparison), ""
+        sizes = ""
         where = f"{words.capitalised(within)}, means" if within else "Means"
         columns = [
             *_key_columns(comparison, [len(frame) for frame in frames]),
@@ -100,7 +102,7 @@ def _comparisons_table(
     if reference is None:
         labels = words.row_labels(comparison)
         heading = "Contrast" if "contrast" in table else words.factor_name(comparison)
-        columns = [Column(heading, [labels[row] for row in np.concatenate(rows)])]
+        columns = [Column(heading, [" ".join(labels[row]) for row in np.concatenate(rows)])]
     else:
         frames = []
         for i, panel in enumerate(panels):
@@ -125,10 +127,11 @@ def _comparisons_table(
     within, estimate = words.within_families(comparison), words.estimate_name(comparison)
     spread = "" if reference or settings.ratio else " ± its standard error"
     results = f"{words.interval_name(comparison)} (CI) and P values" if settings.intervals else "P values"
+    method = words.method_and_alpha(comparison, article=True)
     sentences = [
         f"Values are {_mean_name(comparison)}." if reference else "",
         f"Each estimate is the {estimate[0].lower()}{estimate[1:]}{spread}.",
-        f"{results} were found {within + ' ' if within else ''}by {words.method_and_alpha(comparison, article=True)}.",
+        f"{results} were found {within + ' ' if within else ''}by {method}.",
     ]
     if settings.margin is not None:
         low, high = settings.margin
@@ -185,6 +188,10 @@ def pvalue_text(pvalue: float, alpha: float) -> str:
     while places < 12 and (round(pvalue, places) <= alpha) != (pvalue <= alpha):
         places += 1
     return f"{pvalue:.{places}f}"
+
+
+def _fit_across(headers: Sequence[str]) -> bool:
+    return sum(max(len(header) + 2, _CELL_WIDTH) for header in headers) <= _PAGE_WIDTH
 
 
 def _mean_header(comparison: Comparison) -> str:

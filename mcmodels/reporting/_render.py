@@ -106,6 +106,6 @@ def latex_tabulars(columns: Sequence[Column]) -> list[str]:
 def latex_size(columns: Sequence[Column]) -> str:
     """Give the commands that shrink a table of these plain columns towards the width of a page."""
     width = sum(max(map(display_width, [column.header, *column.cells])) + 2 for column in columns)
-    if width <= 68:
+    if width <= 74:
         return ""
-    return (r"\footnotesize" if width <= 88 else r"\scriptsize") + r"\setlength{\tabcolsep}{3pt}"
+    return (r"\footnotesize" if width <= 98 else r"\scriptsize") + r"\setlength{\tabcolsep}{3pt}"

@@ -172,7 +172,8 @@ class Summary:
         """Write the summary as LaTeX for the body of a document that loads the booktabs package."""
         facts = [rf"{_latex(name)} & {_latex(value)} \\" for name, value in self.facts]
         if facts:
-            facts = [r"\begin{tabular}{@{}lp{0.68\linewidth}@{}}", *facts, r"\end{tabular}"]
+            share = max(0.94 - max(len(name) for name, _ in self.facts) / 70, 0.3)
+            facts = [rf"\begin{{tabular}}{{@{{}}lp{{{share:.2f}\linewidth}}@{{}}}}", *facts, r"\end{tabular}"]
         parts = [
             r"\begin{flushleft}",
             rf"\textbf{{\large {_latex(self.title)}}}\par\nopagebreak\medskip",
@@ -226,7 +227,8 @@ def _html(text: str) -> str:
 
 
 def _latex(text: str) -> str:
-    return escape_latex(label_text(text))
+    # The tilde of a formula stands at mid-height, where the text font's would look like an accent.
+    return escape_latex(label_text(text).replace(" ~ ", " ∼ "))
 
 
 def _csv_rows(rows: Sequence[Sequence[str]]) -> str:

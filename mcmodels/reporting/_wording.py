@@ -53,14 +53,14 @@ def family_labels(comparison: Comparison) -> list[str]:
     ]
 
 
-def row_labels(comparison: Comparison) -> list[str]:
-    """Name each comparison, as "B − A", or "B / A" for a ratio."""
+def row_labels(comparison: Comparison) -> list[tuple[str, ...]]:
+    """Name each comparison, in parts: a contrast's name, or "B" and "− A" ("/ A" for a ratio)."""
     table = comparison._table
     if "contrast" in table:
-        return list(map(label_text, table["contrast"].array))
+        return [(label_text(name),) for name in table["contrast"].array]
     sign = "/" if comparison._settings.ratio else "−"
     pairs = zip(table["level"].array, table["versus"].array, strict=True)
-    return [f"{label_text(level)} {sign} {label_text(versus)}" for level, versus in pairs]
+    return [(label_text(level), f"{sign} {label_text(versus)}") for level, versus in pairs]
 
 
 def common_reference(comparison: Comparison) -> str | None:
@@ -129,7 +129,9 @@ def undefined_pairs(comparison: Comparison) -> str:
         count = "One comparison is" if len(rows) == 1 else f"{len(rows):,} comparisons are"
         return f"{count} undefined, and so neither different nor alike."
     labels = row_labels(comparison)
-    return f"Undefined, and so neither different nor alike: {', '.join(labels[row] for row in rows)}."
+    return (
+        f"Undefined, and so neither different nor alike: {', '.join(' '.join(labels[row]) for row in rows)}."
+    )
 
 
 def ranked_rows(comparison: Comparison, panel: Panel) -> np.ndarray:

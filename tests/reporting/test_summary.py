@@ -52,7 +52,8 @@ def test_means_are_legible_to_a_hundredth_of_their_error(power, offset, std_err)
 
 
 @given(
-    st.lists(st.floats(), min_size=1, max_size=5), st.sampled_from(["mean", "std_err", "sum_sq", "F", "df"])
+    st.lists(st.floats(), min_size=1, max_size=5),
+    st.sampled_from(["estimate", "std_err", "sum_sq", "F", "df"]),
 )
 def test_any_float_can_be_shown(values, name):
     for value, text in zip(values, cells(**{name: values})[name], strict=True):
@@ -74,6 +75,14 @@ def test_an_undefined_comparison_is_not_shown_as_no_difference():
     frame = pd.DataFrame({"pvalue": [0.01, 0.5, np.nan], "reject": [True, False, False]})
     assert cells(**frame)["reject"] == ["yes", "no", "undefined"]
     assert Table("", frame, False).as_csv().splitlines()[-1] == ",undefined"
+
+
+def test_a_missing_mean_is_named():
+    assert cells(mean=[1.0, np.nan], std_err=[0.5, np.nan])["mean"] == ["1.000", "not estimable"]
+
+
+def test_small_ratios_keep_their_digits():
+    assert cells(estimate=[0.002], std_err=0.3, lower=0.001, upper=0.004)["lower"] == ["0.001000"]
 
 
 def test_labels_are_never_rounded():
