@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from .._typing import Floats, Ints
-from ._directions import TARGET
+from ._directions import TARGET, Effort
 from ._largest import NEAREST_PRODUCT, LargestT, largest_product_t, largest_t
 from ._product import condense, merged, misfit_error
 from ._studentize import interpolate
@@ -18,6 +18,7 @@ from ._studentize import interpolate
 Question = Callable[[LargestT, Ints], Floats]
 """Given a law and the numbers of some points, the answers at those points."""
 
+_FEW_LEVELS = 12
 _MOST_SAMPLED_LAWS = 40
 _MOST_SAMPLED_LEVELS = 120
 _WORST_PRODUCT_ERROR = 5e-3
@@ -64,7 +65,8 @@ class IndependentControls:
                 result[own == value] = question(alone(control[rows[place]]), rows[own == value])
             return result
 
-        # Among few levels, one that is taken out again at a variance that none has would not be smooth.
+        # The most precise level has a partner of its own. Among few levels, so few laws are needed that
+        # each is made from its own loadings.
         apart = (
             (control == first) & (logs[second] > 0) if len(logs) > 40 else np.ones(len(control), dtype=bool)
         )
@@ -132,7 +134,7 @@ def _nearest_independent(pairs: Floats, unconstrained: bool) -> IndependentContr
     ranked = np.argsort(-np.einsum("ij,ij->i", misfit, misfit))
     leaning = np.abs(misfit @ (variances - variances.mean())).argmax()
     error = 0.0
-    for level in range(k) if k <= 12 else {*ranked[:2], leaning, variances.argmin(), variances.argmax()}:
+    for level in {*ranked[:2], leaning, variances.argmin(), variances.argmax()}:
         others = np.delete(variances, level)
         loadings = np.sqrt(variances[level] / (variances[level] + others))
         two_sided = (np.arange(k - 1) == others.argmin()) & unconstrained
@@ -145,7 +147,7 @@ def correlated_controls(
 ) -> IndependentControls | CorrelatedControls | None:
     """Return the laws from the variances of all differences; None if no accurate ones can be afforded."""
     k = len(pairs)
-    nearest = _nearest_independent(pairs, unconstrained) if k > 3 else None
+    nearest = _nearest_independent(pairs, unconstrained) if k > _FEW_LEVELS else None
     error = nearest.error if nearest else math.inf
     if error <= TARGET:
         return nearest
@@ -160,6 +162,6 @@ def correlated_controls(
     for level in examples:
         correlation = _correlation(pairs, level)
         two_sided = np.arange(k - 1) == (_two_sided_choice(correlation) if unconstrained else -1)
-        laws.append(largest_t(correlation, two_sided, effort=min(2 / len(examples), 1)))
+        laws.append(largest_t(correlation, two_sided, Effort(share=min(2.5 / len(examples), 1))))
     sampled = CorrelatedControls(tuple(laws), kind.ravel())
     return sampled if sampled.error < error else nearest

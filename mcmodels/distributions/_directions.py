@@ -21,12 +21,12 @@ from ._cache import cached
 from ._numerators import NORMAL_END, Numerator
 
 TARGET = 1e-4
-"""The absolute error in probability at which sampling stops."""
+"""The absolute error in probability that sampling aims at."""
 
 _SEED = 19_940_707
 _REPLICATES = 16
 _STANDARD_ERRORS = 3.5
-# The work allowed for one law, in units of about a nanosecond. It is counted, not timed, so that results repeat.
+# The work allowed for one law, in units of about a nanosecond: counted, not timed, so that results repeat.
 _BUDGET = 4e9
 _BINS = 1024
 _BITS = 30
@@ -68,6 +68,16 @@ class Estimated(Numerator):
 
     def tabulate_negative(self) -> Callable[[Floats], Floats]:
         return lambda t: 1 - self.sf(t)
+
+
+class Effort(NamedTuple):
+    """The error at which sampling stops, and the share of the usual work that it may take to get there."""
+
+    target: float = TARGET
+    share: float = 1.0
+
+
+USUAL = Effort()
 
 
 class Control(NamedTuple):
@@ -126,7 +136,7 @@ def _histogram(factor: Floats, normal: Floats, scale: Floats, two_sided: Bools) 
 
 
 def sample_body(
-    factor: Floats, two_sided: Bools, control: Control | None, effort: float
+    factor: Floats, two_sided: Bools, control: Control | None, effort: Effort
 ) -> tuple[Floats, float]:
     """Estimate the tail on ``GRID`` and its largest error, from independently shifted Sobol' sequences."""
     from scipy.stats import qmc
@@ -158,7 +168,7 @@ def sample_body(
         spreads = np.array([estimate.std(axis=0, ddof=1)[used].max() for estimate in estimates])
         # The last term allows for the binning of h and the interpolation between the t.
         error = float(_STANDARD_ERRORS * spreads.min() / math.sqrt(_REPLICATES) + 1e-5)
-        if error <= TARGET or 2 * drawn * cost > effort * _BUDGET:
+        if error <= effort.target or 2 * drawn * cost > effort.share * _BUDGET:
             return np.where(used, estimates[spreads.argmin()].mean(axis=0), 1), error
         goal *= 2
 

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import linalg, special
+from scipy import linalg
 
 from .._typing import Bools, Floats
 from . import _studentize
 from ._cache import cached
-from ._directions import GRID, TARGET, Control, sample_body, with_far_tail
+from ._directions import GRID, USUAL, Control, Effort, sample_body, with_far_tail
 from ._numerators import Independent, Normal, Numerator, Range
 from ._pivot import Pivot
 from ._product import from_loadings, misfit_error, nearest_loadings
@@ -103,6 +103,11 @@ class _Joint(Numerator):
         return lambda t: 1 - self.sf(t)
 
 
+def shared(effort: Effort, laws: int) -> Effort:
+    """Divide an effort among sampled laws whose errors will add up."""
+    return Effort(max(effort.target / laws, 2e-5), effort.share / laws) if laws > 1 else effort
+
+
 def joint(laws: Sequence[LargestT]) -> LargestT:
     """Combine the laws of sets of statistics whose numerators are independent."""
     if len(laws) == 1:
@@ -121,18 +126,15 @@ def largest_product_t(loadings: Floats, two_sided: bool | Bools) -> LargestT:
     return LargestT(from_loadings(loadings, sided))
 
 
-def largest_t(correlation: Floats, two_sided: bool | Bools, effort: float = 1.0) -> LargestT:
-    """Return the law for statistics with any correlation matrix, which may be singular.
-
-    ``effort`` is the share of the usual work that sampling may take to reach its target.
-    """
+def largest_t(correlation: Floats, two_sided: bool | Bools, effort: Effort = USUAL) -> LargestT:
+    """Return the law for statistics with any correlation matrix, which may be singular."""
     sided = np.broadcast_to(two_sided, len(correlation))
     build = _from_correlation if correlation.size <= _CACHED_ENTRIES else _from_correlation.__wrapped__  # type: ignore[attr-defined]
     return build(np.asarray(correlation, dtype=float).tobytes(), sided.tobytes(), effort)
 
 
 @cached(256)
-def _from_correlation(entries: bytes, flags: bytes, effort: float) -> LargestT:
+def _from_correlation(entries: bytes, flags: bytes, effort: Effort) -> LargestT:
     sided = np.frombuffer(flags, dtype=bool)
     correlation = np.frombuffer(entries).reshape(len(sided), -1)
     # A statistic adds nothing if an earlier one is the same, or is two-sided and its opposite.
@@ -146,9 +148,10 @@ def _from_correlation(entries: bytes, flags: bytes, effort: float) -> LargestT:
     if not misfit:
         return product
     if len(blocks := connected_sets(np.abs(correlation) > 1e-13)) > 1:
+        effort = shared(effort, sum(len(rows) > 2 for rows in blocks))
         return joint([largest_t(correlation[np.ix_(rows, rows)], sided[rows], effort) for rows in blocks])
     nearest = LargestT(product.numerator, misfit, NEAREST_PRODUCT)
-    if misfit <= TARGET / 2:
+    if misfit <= effort.target * 0.7:
         return nearest
 
     # The leading coordinates of a Sobol' sequence are the most even, so they get the principal axes.
@@ -157,9 +160,9 @@ def _from_correlation(entries: bytes, flags: bytes, effort: float) -> LargestT:
     factor, rank = axes * np.sqrt(variances), np.count_nonzero(variances > 1e-12)
     control = None
     if rank > 3 and len(sided) <= rank + 1 + rank // 8:
-        close = _root(np.outer(loadings, loadings) + np.diag(1 - loadings**2)) @ axes
+        close = symmetric_root(np.outer(loadings, loadings) + np.diag(1 - loadings**2)) @ axes
         control = Control(close, _studentize.normal_sf(product.numerator, GRID))
-    sampled = _sample(factor if control else factor[:, :rank], sided, control, effort)
+    sampled = sampled_law(factor if control else factor[:, :rank], sided, control, effort)
     return sampled if sampled.error < misfit else nearest
 
 
@@ -175,26 +178,26 @@ def connected_sets(linked: Bools) -> list[Any]:
     return sets
 
 
-def _root(cov: Floats) -> Floats:
+def symmetric_root(cov: Floats) -> Floats:
     """Return the symmetric square root, which changes little when the matrix does."""
     variances, axes = np.linalg.eigh(cov)
     return (axes * np.sqrt(np.maximum(variances, 0))) @ axes.T
 
 
-def _sample(factor: Floats, sided: Bools, control: Control | None, effort: float) -> LargestT:
+def sampled_law(factor: Floats, sided: Bools, control: Control | None, effort: Effort) -> LargestT:
     body, error = sample_body(factor, sided, control, effort)
     numerator, far_error = with_far_tail(body, factor, sided)
     return LargestT(numerator, max(error, far_error), SAMPLED)
 
 
-def largest_pair_t(cov: Floats) -> LargestT:
+def largest_pair_t(cov: Floats, effort: Effort = USUAL) -> LargestT:
     """Return the law of the largest absolute t among all pairs of means with this covariance matrix."""
     build = _from_pairs if cov.size <= _CACHED_ENTRIES else _from_pairs.__wrapped__  # type: ignore[attr-defined]
-    return build(np.asarray(cov, dtype=float).tobytes(), len(cov))
+    return build(np.asarray(cov, dtype=float).tobytes(), len(cov), effort)
 
 
 @cached(256)
-def _from_pairs(entries: bytes, k: int) -> LargestT:
+def _from_pairs(entries: bytes, k: int, effort: Effort) -> LargestT:
     cov = np.frombuffer(entries).reshape(k, k)
     first, second = np.triu_indices(k, 1)
     variances = cov[first, first] + cov[second, second] - 2 * cov[first, second]
@@ -203,46 +206,6 @@ def _from_pairs(entries: bytes, k: int) -> LargestT:
     # The same pairs of equally precise means have the studentized range for their law.
     basis = linalg.helmert(k)
     equal = (basis[:, first] - basis[:, second]).T
-    factor = equal @ _root(basis @ cov @ basis.T) / np.sqrt(variances)[:, None]
+    factor = equal @ symmetric_root(basis @ cov @ basis.T) / np.sqrt(variances)[:, None]
     control = Control(equal / math.sqrt(2), _studentize.normal_sf(Range(float(k)), GRID))
-    return _sample(factor, np.ones(len(first), dtype=bool), control, 1.0)
-
-
-def largest_deviation_t(variances: Floats) -> LargestT:
-    """Return the law of the largest absolute t of independent means against their precision-weighted mean."""
-    if len(variances) == 2:
-        return LargestT(Independent(1.0))
-    return _from_shares(np.sort(1 / variances / np.sum(1 / variances)).tobytes())
-
-
-@cached(32)
-def _from_shares(entries: bytes) -> LargestT:
-    """The standardized deviations are independent normals E_i given that Σ √w_i E_i = 0.
-
-    So P(M <= t) is the density at 0 of that sum with each E_i truncated, over its density without
-    truncation. The first is a Fourier integral of a product of characteristic functions.
-    """
-    shares = np.frombuffer(entries)
-    values, sizes = np.unique(shares, return_counts=True)
-    t, step = GRID[GRID > 0, None], 0.7
-    inside, start, size, rows = np.zeros(len(t)), 0, 16, np.arange(len(t))
-    while rows.size and start < 2**15:
-        frequency = step * (start + 0.5 + np.arange(size))
-        product = np.ones((len(rows), size))
-        for share, count in zip(values, sizes, strict=True):
-            limit, own = t[rows] * math.sqrt(1 - share), frequency * math.sqrt(share)
-            cut = np.exp(-limit * (limit / 2 - 1j * own)) * special.wofz((own + 1j * limit) / math.sqrt(2))
-            product *= (np.exp(-own * own / 2) - cut.real) ** count
-        product *= step * math.sqrt(2 / math.pi)
-        inside[rows] += product.sum(axis=1)
-        # The product falls at least like a cube, so what is left is less than the last stretch added.
-        left = np.abs(product[:, size // 2 :]).sum(axis=1) * 4
-        rows, start, size = rows[left > 1e-6], start + size, start + size
-    body = np.concatenate([np.ones(len(GRID) - len(t)), 1 - inside])
-    root = np.sqrt(shares)
-    factor = (np.eye(len(shares)) - np.outer(root, root)) / np.sqrt(1 - shares)[:, None]
-    numerator, far_error = with_far_tail(body, factor, np.ones(len(shares), dtype=bool))
-    error = max(float(left.max()) + 1e-5, far_error)
-    return LargestT(
-        numerator, error, "a Fourier integral, and from sampling with a fixed seed in the far tail"
-    )
+    return sampled_law(factor, np.ones(len(first), dtype=bool), control, effort)

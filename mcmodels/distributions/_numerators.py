@@ -17,7 +17,6 @@ from .._typing import Floats, Ints
 from ._numerics import DEPTH, LOG_ROOT_2PI, log_integral, log_normal_interval
 from ._table import Table
 
-
 NORMAL_END = 50.0
 """Beyond this, normal tails are too small to add to any result."""
 

@@ -77,10 +77,16 @@ class Pivot:
             result[usual] = self[usual]._tail(_studentize.log_sf, t[usual])
         return result
 
+    def _middle(self) -> Floats:
+        """Return a t in the body of each law: Bonferroni's bound on the median of the numerator."""
+        sizes = np.geomspace(self.size.min(), self.size.max(), 12 if len(self.size) > 1 else 1)
+        counts = np.array([self.numerator(size).count for size in sizes.tolist()])
+        return np.interp(self.size, sizes, -special.ndtri(0.5 / counts))
+
     def log_cdf(self, t: Floats) -> Floats:
         """Return log P(M / S <= t) for any t, accurate both near 0 and far below it."""
         result = np.where(np.isnan(t), np.nan, -np.inf)
-        above = t > 0
+        above = t > self._middle()
         if above.any():
             result[above] = log_complement(self[above].log_sf(t[above]))
         small = (result < _LOG_SMALL_CDF) & (t > (0 if self._positive else -np.inf))

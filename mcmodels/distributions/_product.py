@@ -198,7 +198,16 @@ def nearest_loadings(correlation: Floats) -> Floats:
     others = squares.sum() - 2 * squares
     lone = others <= 1e-13 * squares
     size = np.where(lone, np.sqrt(squares), np.einsum("ij,ij->i", off @ off, off) / np.where(lone, 1, others))
-    return np.sqrt(np.clip(size, 0, 1)) * np.where(correlation[squares.argmax()] < 0, -1, 1)
+    loadings = np.sqrt(np.clip(size, 0, 1)) * np.where(correlation[squares.argmax()] < 0, -1, 1)
+    if len(off) > 3 and 0.1 < np.abs(loadings).max() < 0.95:
+        # Damped steps towards the best fit to the correlations given Z. An exact fit stays as it is.
+        for _ in range(12):
+            weighted = loadings / (1 - loadings**2)
+            rest = weighted @ loadings - weighted * loadings
+            if rest.min() < 1e-3:
+                break
+            loadings = np.clip((loadings + off @ weighted / rest) / 2, -0.95, 0.95)
+    return loadings
 
 
 def misfit_error(correlation: Floats, loadings: Floats, two_sided: Bools) -> float:

@@ -10,7 +10,6 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy import special
 
 from .._typing import Floats, Ints
 from . import _scale

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from .._errors import LimitError
 from .._means import LevelMeans
 from .._typing import Floats
-from ..distributions._largest import largest_deviation_t
+from ..distributions._deviations import largest_deviation_t
 from ._base import FAMILY_WISE, Outcome, Procedure
 from ._family import Family
-from ._joint import MOST_CORRELATED_COMPARISONS, joint_law, two_sided_outcome
+from ._joint import MOST_CORRELATED_COMPARISONS, two_sided_outcome
 from ._registry import register_procedure
 
 
@@ -43,13 +41,17 @@ class ANOM(Procedure):
                 f"'anom' is limited to {MOST_CORRELATED_COMPARISONS:,} levels, and there are {means.k:,}. "
                 "Use 'mcb', or 'dunnett' with a control."
             )
-        precision = 1 / _variances(means)
-        return Family.deviations(means, precision / precision.sum(), "grand mean")
+        return Family.deviations(means, _shares(means), "grand mean")
 
     def run(self, family: Family, alpha: float) -> Outcome:
-        variances = family.means.independent_variances
-        law = joint_law(family) if variances is None else largest_deviation_t(variances)
+        correlated = family.means.independent_variances is None
+        law = largest_deviation_t(_shares(family.means), family.correlation() if correlated else None)
         return two_sided_outcome(law, family, alpha, self.title)
+
+
+def _shares(means: LevelMeans) -> Floats:
+    precision = 1 / _variances(means)
+    return precision / precision.sum()
 
 
 def _variances(means: LevelMeans) -> Floats:

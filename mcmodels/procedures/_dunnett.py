@@ -10,6 +10,7 @@ import numpy as np
 from .._errors import LimitError, check_choice, show
 from .._means import LevelMeans
 from .._typing import Floats
+from ..distributions._directions import Effort
 from ._base import FAMILY_WISE, Outcome, Procedure
 from ._family import Family
 from ._joint import STEP_DOWN_NOTE, agree, joint_law, single_step, step_down, testing_order, with_error
@@ -59,7 +60,8 @@ class Dunnett(_WithControl):
         The label of the control.
     alternative : {"two-sided", "greater", "less"}
         With "greater", look only for means above the control's: the intervals have no upper end. With
-        "less" they have no lower end. ``critical`` is the size that ``statistic`` must reach in that direction.
+        "less" they have no lower end. ``critical`` is the size that ``statistic`` must reach in that
+        direction.
 
     Examples
     --------
@@ -123,14 +125,10 @@ class StepDownDunnett(_WithControl):
         evidence, covariates = self._evidence(family), family.means.covariates
         order = testing_order(family, evidence)
         pvalue, critical = np.empty((2, family.size))
+        two_sided, effort = self.alternative == "two-sided", Effort(share=min(3 / family.size, 1))
         error, method = 0.0, ""
         for step, row in enumerate(order):
-            law = joint_law(
-                family,
-                np.sort(order[step:]),
-                two_sided=self.alternative == "two-sided",
-                effort=2 / family.size,
-            )
+            law = joint_law(family, np.sort(order[step:]), two_sided=two_sided, effort=effort)
             pvalue[row] = law.sf(evidence[row], family.df[row], covariates)
             critical[row] = law.isf(alpha, family.df[row], covariates)
             error, method = max((error, method), (law.error, law.method))

@@ -9,8 +9,8 @@ import numpy as np
 from .._errors import LimitError
 from .._typing import Floats, Ints
 from ..distributions import student
-from ..distributions._directions import TARGET
-from ..distributions._largest import LargestT, joint, largest_pair_t, largest_product_t, largest_t
+from ..distributions._directions import TARGET, USUAL, Effort
+from ..distributions._largest import LargestT, joint, largest_pair_t, largest_product_t, largest_t, shared
 from ..distributions._numerators import Range
 from ._base import Outcome
 from ._family import Family
@@ -28,7 +28,7 @@ _LARGE_ERROR = 2e-3
 
 
 def joint_law(
-    family: Family, rows: Ints | None = None, *, two_sided: bool = True, effort: float = 1.0
+    family: Family, rows: Ints | None = None, *, two_sided: bool = True, effort: Effort = USUAL
 ) -> LargestT:
     """The law of the largest statistic, or absolute statistic, among some rows of a family (default all)."""
     means = family.means
@@ -42,10 +42,11 @@ def joint_law(
             control = variances[versus[0]]
             return largest_product_t(np.sqrt(control / (control + variances[level])), two_sided)
         if family.kind == "all pairs" and len(rows) == family.size and two_sided:
-            return _all_pairs_law(family, np.arange(means.k))
+            return _all_pairs_law(family, np.arange(means.k), effort)
         groups = _complete_groups(level, versus, means.k) if two_sided else []
         if len(groups) == 1 or (groups and variances is not None):
-            return joint([_all_pairs_law(family, group) for group in groups])
+            effort = shared(effort, sum(len(group) > 2 for group in groups))
+            return joint([_all_pairs_law(family, group, effort) for group in groups])
     if len(rows) > MOST_CORRELATED_COMPARISONS:
         raise LimitError(
             f"The multivariate t law is limited to {MOST_CORRELATED_COMPARISONS:,} comparisons with general "
@@ -78,7 +79,7 @@ def _complete_groups(level: Ints, versus: Ints, k: int) -> list[Ints]:
     return [np.flatnonzero(labels == label) for label in np.flatnonzero(sizes > 1)]
 
 
-def _all_pairs_law(family: Family, group: Ints) -> LargestT:
+def _all_pairs_law(family: Family, group: Ints, effort: Effort) -> LargestT:
     variances = family.means.independent_variances
     if len(group) == 2 or (
         variances is not None and np.ptp(variances[group]) <= 1e-10 * variances[group].max()
@@ -90,8 +91,8 @@ def _all_pairs_law(family: Family, group: Ints) -> LargestT:
             f"{MOST_UNBALANCED_LEVELS} levels, and there are {len(group):,}. Use 'tukey'."
         )
     if variances is None:
-        return largest_pair_t(family.means.unit_cov[np.ix_(group, group)])
-    return largest_pair_t(np.diag(np.sort(variances[group]) / variances[group].max()))
+        return largest_pair_t(family.means.unit_cov[np.ix_(group, group)], effort)
+    return largest_pair_t(np.diag(np.sort(variances[group]) / variances[group].max()), effort)
 
 
 def agree(pvalue: Floats, statistic: Floats, critical: float | Floats, alpha: float) -> Floats:
@@ -149,8 +150,14 @@ def with_error(outcome: Outcome, error: float, method: str) -> Outcome:
         outcome = replace(outcome, accuracy="approximate")
     if not error:
         return outcome
-    shown = float(np.ceil(error / (unit := 10 ** np.floor(np.log10(error)))) * unit)
-    sentence = f"The multivariate t probabilities come from {method}; their error is estimated at {shown:.0e} or less."
+    # Rounded up, to one digit.
+    unit = 10 ** max(np.floor(np.log10(error)), -5)
+    shown = np.ceil(error / unit) * unit
+    sentence = (
+        f"The multivariate t probabilities come from {method}. "
+        f"Their error is estimated at {shown:.5f}".rstrip("0")
+        + " or less."
+    )
     if error > _LARGE_ERROR:
         return replace(outcome, accuracy="approximate", cautions=(*outcome.cautions, sentence))
     accuracy = outcome.accuracy if error <= TARGET else "approximate"

@@ -14,7 +14,8 @@ class MaxT(Procedure):
 
     No other intervals of the form estimate ± critical × std_err, with one critical value, are shorter. For
     all pairs of equally precise means it is Tukey's method, and for pairs with one control Dunnett's.
-    Where the law needs quasi-Monte Carlo, the result is the same on every call and the summary gives its error.
+    Where the law needs quasi-Monte Carlo, the result is the same on every call, and the summary gives
+    its error.
 
     Examples
     --------

@@ -132,6 +132,10 @@ def _laws(means: LevelMeans, unconstrained: bool) -> IndependentControls | Corre
 class _Contest:
     """The differences between levels, each held against the law that has one of the two as its control."""
 
+    #: The df and the critical value of each difference, by control and other level. A lone entry serves all.
+    df: Floats
+    table: Floats
+
     def __init__(
         self,
         means: LevelMeans,
@@ -181,7 +185,7 @@ class _Contest:
         return self.table[control, other if self.table.shape[1] > 1 else 0]
 
     def _blocks(self, others: Ints) -> Iterator[tuple[Ints, Floats, Floats]]:
-        """Give some levels at a time, their lead over ``others`` (infinite over themselves), and its error."""
+        """Give levels in blocks, their lead over ``others`` (infinite over themselves), and its error."""
         size = max(_BLOCK // len(others), 1)
         for start in range(0, self.means.k, size):
             level = self.levels[start : start + size, None]

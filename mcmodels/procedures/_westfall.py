@@ -8,6 +8,7 @@ from .._errors import LimitError
 from .._typing import Floats, Ints
 from ..distributions import max_modulus
 from ..distributions._cache import cached
+from ..distributions._directions import Effort
 from ._base import FAMILY_WISE, Outcome, Procedure
 from ._family import Family
 from ._joint import STEP_DOWN_NOTE, agree, joint_law, step_down, testing_order, with_error
@@ -23,8 +24,9 @@ class Westfall(Procedure):
     """Westfall's method: step-down max-t tests with logical constraints.
 
     The comparisons are tested from the most significant down. Each is judged with only those later ones
-    that could be null together with it, given that all the earlier ones are not: if A differs from B, C cannot
-    equal both. It finds all that `MaxT` and Holm's method find and often more, but gives no intervals.
+    that could be null together with it, given that all the earlier ones are not: if A differs from B,
+    C cannot equal both. It finds all that `MaxT` and Holm's method find and often more, but gives no
+    intervals.
 
     It takes all pairs of up to 8 levels, or up to 40 comparisons if they are linearly independent or can be
     null together in at most 5,000 ways.
@@ -59,7 +61,7 @@ class Westfall(Procedure):
                     )
                 if bounds[0] <= pvalue[row] and bounds[1] <= critical[row]:
                     break
-                law = joint_law(family, rows, effort=min(4 / family.size, 1))
+                law = joint_law(family, rows, effort=Effort(share=0.4))
                 pvalue[row] = max(pvalue[row], law.sf(t, df, covariates))
                 critical[row] = max(critical[row], law.isf(alpha, df, covariates))
                 error, method = max((error, method), (law.error, law.method))
@@ -94,7 +96,7 @@ def _sets_by_step(family: Family, order: Ints) -> list[list[Ints]]:
     members, smaller, larger = lattice
     # A set serves the step of its earliest row, unless a larger set serves the same step.
     step = members[:, order].argmax(axis=1)
-    largest = members.any(axis=1)
+    largest = members.sum(axis=1) > 0
     largest[smaller[step[smaller] == step[larger]]] = False
     # A row that repeats an earlier one has no set of its own: it falls with that one, and is judged alone.
     return [
@@ -107,7 +109,7 @@ def _sets_by_step(family: Family, order: Ints) -> list[list[Ints]]:
 def _closed_sets(entries: bytes, size: int) -> tuple[np.ndarray, Ints, Ints] | None:
     """Find the sets of rows that imply no other row; None if there are too many.
 
-    Return the rows of each set as a Boolean matrix, and two vectors that number each set and one just above it.
+    Return the rows of each set as a Boolean matrix, and the numbers of each set and of one just above it.
     """
     weights = np.frombuffer(entries).reshape(size, -1)
     bits = 1 << np.arange(size, dtype=np.int64)
