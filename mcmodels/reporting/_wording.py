@@ -104,11 +104,19 @@ def interval_name(comparison: Comparison) -> str:
     return f"{confidence(comparison)} {joint}confidence intervals"
 
 
+def k_ratio(comparison: Comparison) -> str:
+    """The "k-ratio 100" that a Bayes rule is reported with in place of alpha; empty for other methods."""
+    if not hasattr(comparison.procedure, "k_ratio"):
+        return ""
+    return f"k-ratio {comparison.procedure.k_ratio or 5 / comparison.alpha:g}"
+
+
 def method_and_alpha(comparison: Comparison, *, article: bool = False) -> str:
     """The method and its level, to stand in brackets or, with its article, in a sentence."""
     approximate = ", approximate" if accuracy(comparison) == "approximate" else ""
     title = method_title(comparison)
-    return f"{title if article else title.removeprefix('the ')}, α = {comparison.alpha:g}{approximate}"
+    level = k_ratio(comparison) or f"α = {comparison.alpha:g}{approximate}"
+    return f"{title if article else title.removeprefix('the ')}, {level}"
 
 
 def within_families(comparison: Comparison) -> str:
@@ -154,10 +162,11 @@ def methods_text(comparison: Comparison) -> str:
     held = {"exact": "at", "conservative": "at or below", "approximate": "at approximately"}
     each = " in each family" if comparison._keys is not None and not settings.across_responses else ""
     error = ", ".join(filter(None, [error_term(comparison), error_df(comparison)]))
+    control = f"the {error_rate(comparison)} held {held[accuracy(comparison)]} α = {comparison.alpha:g}{each}"
     text = (
         f"The levels of {factor_name(comparison)} were compared for {response} by {method_title(comparison)} "
-        f"({family}), with the {error_rate(comparison)} held {held[accuracy(comparison)]} "
-        f"α = {comparison.alpha:g}{each} ({study.design}; error term: {error}; mcmodels {__version__})."
+        f"({family}), with {k_ratio(comparison) or control} "
+        f"({study.design}; error term: {error}; mcmodels {__version__})."
     )
     if settings.transform is not None:
         ratios = f", and differences are given as {settings.ratio}s" if settings.ratio else ""

@@ -169,3 +169,10 @@ def test_the_methods_sentence():
     )
     assert all(part in text for part in parts)
     assert "family-wise" not in base().compare("duncan").methods_text()
+
+
+def test_a_bayes_rule_is_reported_by_its_k_ratio():
+    for options, k_ratio in (({}, 100), ({"k_ratio": 500}, 500)):
+        comparison = base().compare("waller_duncan", **options)
+        for text in (comparison.methods_text(), comparison.table().note):
+            assert f"k-ratio {k_ratio}" in text and "α" not in text
