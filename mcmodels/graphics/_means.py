@@ -226,14 +226,16 @@ def _order(frame: pd.DataFrame) -> Ints:
 
 
 def _sample(panel: Panel, positions: Floats) -> tuple[Floats, Floats]:
-    """The raw values of one family, spread about the positions of their levels without random numbers."""
     observations = panel.means.observations
     if observations is None:
         return np.zeros(0), np.zeros(0)
-    counts = np.bincount(observations.level, minlength=len(positions))
-    samples = np.split(
-        observations.values[np.argsort(observations.level, kind="stable")], counts.cumsum()[:-1]
-    )
+    return spread_values(observations.values, observations.level, positions)
+
+
+def spread_values(raw: Floats, level: Ints, positions: Floats) -> tuple[Floats, Floats]:
+    """Spread raw values about the positions of their levels, without random numbers."""
+    counts = np.bincount(level, minlength=len(positions))
+    samples = np.split(raw[np.argsort(level, kind="stable")], counts.cumsum()[:-1])
     along, values = [], []
     for position, sample in zip(positions, samples, strict=True):
         count = min(len(sample), _MOST_POINTS)

@@ -53,6 +53,8 @@ class ANCOVAResults(LinearResults):
 class ANCOVARandomCovariateResults(ANCOVAResults):
     """The Results of `ANCOVARandomCovariate`."""
 
+    _random_covariates = True
+
     @cached_property
     def _without_covariates(self) -> Layout:
         return _factors_alone(self._data)
@@ -98,13 +100,13 @@ class _WithCovariates(LinearModel[A]):
         for term in terms:
             if len(term) > 1 and any(of[variable] != BLOCK for variable in term):
                 raise FormulaError(
-                    f"{name} fits parallel lines and additive blocks, and cannot take {term_name(term)}. Join "
-                    "the terms with +; the summary tests whether the slopes are parallel."
+                    f"{name} fits parallel lines and additive blocks, and cannot take {term_name(term)}. "
+                    "Join the terms with +; the summary tests whether the slopes are parallel."
                 )
         if COVARIATE not in of.values():
             raise FormulaError(
-                f"{name} needs a numeric covariate beside the treatment {show(treatment.name)}, and the formula "
-                "has none. Add one, make its column numeric, or use OneWay or RCBD."
+                f"{name} needs a numeric covariate beside the treatment {show(treatment.name)}, and the "
+                "formula has none. Add one, make its column numeric, or use OneWay or RCBD."
             )
         for variable, role in of.items():
             if variable not in blocks and not variable.categorical:
@@ -192,8 +194,8 @@ class ANCOVARandomCovariate(_WithCovariates[ANCOVARandomCovariateResults]):
             return self._design, ()
         return self._design, [
             f"The mean of the covariate {listing(data.covariates)} differs between the levels of "
-            f"{show(data.roles.compared)} (p = {test.pvalue:.2g}). This method takes it to have one distribution "
-            "in all groups; use ANCOVA, which does not."
+            f"{show(data.roles.compared)} (p = {test.pvalue:.2g}). This method takes it to have one "
+            "distribution in all groups; use ANCOVA, which does not."
         ]
 
 
@@ -209,8 +211,8 @@ def _role_cautions(variable: Variable, role: str, table: Table) -> list[str]:
         column = read_values(table, variable)
         if not isinstance(column.dtype, pd.CategoricalDtype) and mostly_numbers(pd.Index(column.head(1000))):
             return [
-                f"{name} is taken as a block because it is stored as text, but it looks like numbers. If it is "
-                f"a covariate, make it numeric; if it is a block, say block={name}."
+                f"{name} is taken as a block because it is stored as text, but it looks like numbers. If it "
+                f"is a covariate, make it numeric; if it is a block, say block={name}."
             ]
     return []
 

@@ -209,6 +209,9 @@ class LinearResults(Results):
     def _facts(self) -> list[tuple[str, str]]:
         return data_facts(self._study, self._data)
 
+    def _raw_data(self) -> Dataset:
+        return self._data
+
 
 def _has_error(solution: Solution, nobs: int, precision: Any) -> Any:
     """Whether the residuals are more than rounding."""
@@ -221,14 +224,15 @@ def _no_error_variance(data: Dataset, solution: Solution) -> DesignError:
 
 
 def _no_error_df(data: Dataset) -> DesignError:
+    excess = all_pairs_excess(max(len(factor.levels) for factor in data.factors.values()))
     if len(data.roles.of) == 1:
-        ((name, factor),) = data.factors.items()
+        (name,) = data.factors
         return DesignError(
             f"Each level of {show(name)} has only one value, so there are no degrees of freedom to estimate "
-            f"the error from. Some groups need two or more replicates. {all_pairs_excess(len(factor.levels))}".strip()
+            f"the error from. Some groups need two or more replicates. {excess}".strip()
         )
-    excess = all_pairs_excess(max(len(factor.levels) for factor in data.factors.values()))
     return DesignError(
-        f"The model fits all {data.nobs:,} observations exactly, so there are no degrees of freedom to estimate "
-        f"the error from. Add replicates, or leave out a term, such as the highest interaction. {excess}".strip()
+        f"The model fits all {data.nobs:,} observations exactly, so there are no degrees of freedom to "
+        "estimate the error from. Add replicates, or leave out a term, such as the highest interaction. "
+        f"{excess}".strip()
     )

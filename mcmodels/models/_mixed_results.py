@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -242,6 +243,12 @@ class MixedResults(Results):
         components = self.variance_components()
         shown = components if components["negative"].any() else components.drop(columns="negative")
         return [Table("Variance components", shown)]
+
+    def _raw_data(self) -> Dataset:
+        return replace(self._data, roles=replace(self._data.roles, random=tuple(self._layout.random)))
+
+    def _variance_report(self) -> tuple[list[tuple[str, str]], list[Table]]:
+        return [], self._extra_tables()
 
     def _notes(self) -> list[str]:
         fit, layout = self._fit, self._layout

@@ -14,6 +14,7 @@ from ..data._formula import Formula, Term, term_name
 from ..data._roles import RANDOM, TREATMENT, Roles, as_list, position_cautions
 from ..data._table import Table
 from ..reporting._format import format_number
+from ..reporting._summary import Table as SummaryTable
 from ._mixed import MixedModel
 from ._mixed_results import MixedResults
 
@@ -41,10 +42,13 @@ class MixedTwoWayResults(MixedResults):
         return pd.Series({"rho1": shares[:2].sum() if len(shares) == 3 else np.nan, "rho2": shares[0]})
 
     def _facts(self) -> list[tuple[str, str]]:
+        return [*super()._facts(), *self._variance_report()[0]]
+
+    def _variance_report(self) -> tuple[list[tuple[str, str]], list[SummaryTable]]:
         rho1, rho2 = self.intraclass_correlations()
         parts = [] if np.isnan(rho1) else [f"{format_number(rho1, 3)} within a cell"]
         parts.append(f"{format_number(rho2, 3)} between treatments")
-        return [*super()._facts(), ("Intraclass correlation", ", ".join(parts))]
+        return [("Intraclass correlation", ", ".join(parts))], self._extra_tables()
 
     def _notes(self) -> list[str]:
         notes = super()._notes()

@@ -145,9 +145,10 @@ class OneWay(LinearModel[OneWayResults]):
     def _assign_roles(self, formula: Formula, table: Table) -> Roles:
         if len(formula.variables) > 1:
             raise FormulaError(
-                f"OneWay takes one factor, and the formula has {listing([v.name for v in formula.variables])}. "
-                "Use RCBD for blocks, ANCOVA or ANCOVARandomCovariate for covariates, Factorial for crossed "
-                "factors, or MixedTwoWay for a random one."
+                "OneWay takes one factor, and the formula has "
+                f"{listing([v.name for v in formula.variables])}. Use RCBD for blocks, ANCOVA or "
+                "ANCOVARandomCovariate for covariates, Factorial for crossed factors, or MixedTwoWay for a "
+                "random one."
             )
         (treatment,) = formula.variables
         return Roles(formula.terms, {treatment: TREATMENT}, treatment.name)
@@ -163,6 +164,9 @@ class _SummaryResults(OneWayResults):
     @property
     def fittedvalues(self) -> pd.Series:
         _needs_raw_data("Fitted values")
+
+    def _raw_data(self) -> Dataset:
+        _needs_raw_data("Diagnostics, remedies and the plot of the fit")
 
     def _group_std(self, cells: Cells) -> Floats:
         return self.model._std

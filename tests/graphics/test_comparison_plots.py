@@ -1,23 +1,17 @@
 import functools
-import itertools
 import subprocess
 import sys
 
 import numpy as np
 import pandas as pd
 import pytest
+from plot_checks import assert_legible, legend_texts, ticks
 
 import mcmodels as mc
 
 plt = pytest.importorskip("matplotlib.pyplot")
 
 KINDS = ["intervals", "letters", "brackets", "matrix", "diffogram"]
-
-
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
 
 
 def one_way(labels, spread=1.5, scale=1.0, offset=0.0):
@@ -34,31 +28,6 @@ def barley():
 def oats_by_variety():
     results = mc.Factorial("yield ~ nitrogen * variety + block", mc.datasets.load("oats")).fit()
     return results.compare(by="variety")
-
-
-def ticks(axis):
-    return dict(zip([text.get_text() for text in axis.get_ticklabels()], axis.get_ticklocs(), strict=True))
-
-
-def legend_texts(ax):
-    return [text.get_text() for text in ax.get_legend().get_texts()]
-
-
-def assert_legible(ax):
-    """No text overlaps another, and none leaves the figure."""
-    figure, legend = ax.figure, ax.get_legend()
-    figure.draw_without_rendering()
-    texts = [*ax.texts, ax.xaxis.label, ax.yaxis.label, legend.get_title(), *legend.get_texts()]
-    for axis in (ax.xaxis, ax.yaxis):
-        low, high = sorted(axis.get_view_interval())
-        texts += [
-            t for t, x in zip(axis.get_ticklabels(), axis.get_ticklocs(), strict=True) if low <= x <= high
-        ]
-    boxes = [(text.get_text(), text.get_window_extent().padded(-0.5)) for text in texts if text.get_text()]
-    for name, box in boxes:
-        assert figure.bbox.contains(*box.min) and figure.bbox.contains(*box.max), f"{name!r} is cut off"
-    for (first, a), (second, b) in itertools.combinations(boxes, 2):
-        assert not a.overlaps(b), f"{first!r} overlaps {second!r}"
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,156 @@
+"""The least-squares fit whose residuals are checked: every term of the model, the random ones as fixed.
+
+In a mixed model these are the residuals of the lowest stratum. Unlike what is left after predicted random
+effects, their law does not depend on the variance components, so the tests on them hold as they stand.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from .._errors import LimitError
+from .._least_squares import LeastSquares, Scaling
+from .._limits import MAX_COLUMNS
+from .._typing import Bools, Floats, Ints
+from ..data._dataset import CHUNK, Dataset, Factor
+
+#: A leverage this close to 1 is 1: the row is fitted exactly, whatever its value.
+_EXACT = 1e-9
+
+
+def lies_within(fine: Ints, coarse: Ints) -> bool:
+    """Whether the rows of each level of ``fine`` share one level of ``coarse``."""
+    owner = np.zeros(int(fine.max()) + 1, dtype=coarse.dtype)
+    owner[fine] = coarse
+    return bool(np.array_equal(owner[fine], coarse))
+
+
+def finest(terms: Iterable[Ints]) -> list[Ints]:
+    """The terms that span all of them, with the one of most levels first."""
+    kept: list[Ints] = []
+    for codes in sorted(terms, key=lambda codes: -int(codes.max())):
+        if not any(lies_within(other, codes) for other in kept):
+            kept.append(codes)
+    return kept
+
+
+def indicators(codes: Ints) -> sparse.csr_matrix:
+    """Rows × levels."""
+    return sparse.csr_matrix((np.ones(len(codes)), codes, np.arange(len(codes) + 1)))
+
+
+def least_squares(count: int, terms: Iterable[Ints], covariates: Iterable[Floats] = ()) -> LeastSquares:
+    """Factorise the constant, these factors (numbered from 0 without gaps) and these covariates.
+
+    Every row of the matrix has one entry for each factor but the absorbed one, and one for each covariate.
+    """
+    absorbed, *others = finest(terms) or [np.zeros(count, dtype=np.intp)]
+    groups = Factor(pd.RangeIndex(int(absorbed.max()) + 1), absorbed)
+    places, entries, width = [], [], 0
+    for codes in others:
+        places.append(codes.astype(np.intp) + width)
+        entries.append(np.ones(count))
+        width += int(codes.max()) + 1
+    for values in covariates:
+        scaled = Scaling.of(values).apply(values)
+        within = scaled - (np.bincount(absorbed, scaled) / groups.counts)[absorbed]
+        if np.abs(within).max() > 1e-12:
+            places.append(np.full(count, width))
+            entries.append(within)
+            width += 1
+    if width > MAX_COLUMNS:
+        raise LimitError(
+            f"The checks fit every factor as fixed, which here takes {width:,} columns besides the largest "
+            f"term, and the limit is {MAX_COLUMNS:,}. Check a part of the data, such as one site."
+        )
+    if not places:
+        return LeastSquares(groups, None)
+    starts = np.arange(count + 1) * len(places)
+    parts = np.column_stack(entries).ravel(), np.column_stack(places).ravel(), starts
+    return LeastSquares(groups, sparse.csr_matrix(parts, shape=(count, width)))
+
+
+def project_out(engine: LeastSquares, values: Floats) -> Floats:
+    """The residuals of one vector or of the columns of several, in their own units."""
+    solution = engine.solve(values)
+    return engine.residuals(values, solution) * solution.scaling.unit
+
+
+class FixedFit:
+    """The fit of a model's data, in the units of ``scaling``.
+
+    ``noise`` is the size of a residual that is only rounding. ``df`` is 0 if no residual is more than that.
+    ``additive`` says that the fit adds the effects of several terms.
+    """
+
+    def __init__(self, data: Dataset) -> None:
+        assert data.response is not None
+        terms = [[v.name for v in term] for term in (*data.roles.terms, *data.roles.random)]
+        self.terms = finest(cell_codes(data, names) for names in terms if names[0] in data.factors)
+        self.data, self.additive = data, len(self.terms) > 1
+        self.engine = least_squares(data.nobs, self.terms, data.covariates.values())
+        solution = self.engine.solve(data.y)
+        self.scaling = solution.scaling
+        self.noise = float(self.scaling.noise(data.response.precision))
+        self.fitted = self.engine.fitted(solution)
+        self.residuals = self.scaling.apply(data.y) - self.fitted
+        self.rss = float(self.residuals @ self.residuals)
+        self.df = data.nobs - self.engine.rank if self.rss > data.nobs * self.noise**2 else 0
+
+    @cached_property
+    def leverage(self) -> Floats:
+        """The diagonal of the hat matrix.
+
+        For a row x at an absorbed level of size n and column means m, it is 1/n + (x − m)′ S (x − m). The
+        product is expanded so as to touch only the few entries of x.
+        """
+        engine = self.engine
+        codes, matrix, inverse = self.terms[0], engine.matrix, engine.inverse
+        leverage = 1 / engine.sizes[codes]
+        if engine.width:
+            places, entries = (part.reshape(len(codes), -1).T for part in (matrix.indices, matrix.data))
+            for place, entry in zip(places, entries, strict=True):
+                leverage += entry * (inverse[place, places] * entries).sum(axis=0)
+            step = max(1, 64 * CHUNK // len(engine.sizes))
+            for start in range(0, engine.width, step):
+                columns = slice(start, start + step)
+                solved = engine.column_means @ inverse[:, columns]
+                leverage += np.einsum("ij,ij->i", engine.column_means[:, columns].toarray(), solved)[codes]
+                part = matrix[:, columns].tocoo()
+                leverage -= 2 * np.bincount(
+                    part.row, part.data * solved[codes[part.row], part.col], len(codes)
+                )
+        return np.where(leverage > 1 - _EXACT, 1.0, leverage)
+
+    @cached_property
+    def free(self) -> Bools:
+        """The rows whose residual says something."""
+        return (self.leverage < 1) & (self.df > 0)
+
+    @cached_property
+    def standardized(self) -> Floats:
+        """e / √(1 − h), which has the variance of the errors; NaN for a row that is not free."""
+        return self.residuals / np.sqrt(np.where(self.free, 1 - self.leverage, np.nan))
+
+
+def cell_codes(data: Dataset, names: Sequence[str]) -> Ints:
+    """Each row's number among the combinations of these factors that occur."""
+    return data.factors[names[0]].codes if len(names) == 1 else data.cell_codes(names)[0]
+
+
+def treatment_groups(data: Dataset, treatments: Sequence[str], least: int) -> Factor:
+    """The cells of as many of the treatment factors as leave ``least`` rows in the typical cell."""
+    for count in range(len(treatments), 1, -1):
+        names = treatments[:count]
+        codes = cell_codes(data, names)
+        if np.median(np.bincount(codes)) >= least:
+            rows = np.unique(codes, return_index=True)[1]
+            labels = [data.factors[name].levels.take(data.factors[name].codes[rows]) for name in names]
+            return Factor(pd.MultiIndex.from_arrays(labels).to_flat_index().rename(":".join(names)), codes)
+    factor = data.factors[treatments[0]]
+    return Factor(factor.levels.rename(treatments[0]), factor.codes)
