@@ -45,7 +45,7 @@ def sums_of_squares(data: Dataset, typ: int) -> list[tuple[float, Any]]:
 def anova_table(
     names: Sequence[str], found: Sequence[tuple[float, Any]], rss: Any, df_resid: float, unit: Any
 ) -> pd.DataFrame:
-    """The table for terms that are all tested against the residual; for several responses, one under the other."""
+    """The table for terms tested against the residual; for several responses, one under the other."""
     squares = np.column_stack([*(own for _, own in found), rss])
     df = np.broadcast_to([*(float(own) for own, _ in found), float(df_resid)], squares.shape)
     mean_squares = squares / np.where(df > 0, df, np.nan)

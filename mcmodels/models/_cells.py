@@ -106,7 +106,7 @@ class Layout:
         return _SameRows(shares, count), on_columns, on_columns - engine.column_means.T @ shares
 
     def _nested(self, names: Names) -> Names:
-        """The other factors, if they are blocks or one lies within another, and none interacts with ``names``.
+        """The other factors, if they are blocks or are nested, and none interacts with ``names``.
 
         Not all their combinations can occur then, and an average over all could not be estimated.
         """

@@ -62,7 +62,7 @@ def empty_cell_cautions(data: Dataset) -> list[str]:
         if cells := data.empty_cells(names):
             named.append(set(names))
             cautions.append(
-                f"{term_name(term)} has no data in the cell{'s' * (len(cells) > 1)} {listing(cells)}. Means and "
-                "comparisons that rest on an empty cell cannot be estimated, and are NaN."
+                f"{term_name(term)} has no data in the cell{'s' * (len(cells) > 1)} {listing(cells)}. Means "
+                "and comparisons that rest on an empty cell cannot be estimated, and are NaN."
             )
     return cautions

@@ -191,7 +191,7 @@ class ManyResults:
         chosen, within = self._study.select(factor, by)
         families, keys = self._families(chosen, within)
         rule = {"bh": "Benjamini and Hochberg", "by": "Benjamini and Yekutieli"}.get(fdr or "")
-        note = f"pvalue is adjusted over the whole table by the rule of {rule}; pvalue_within is the method's own."
+        note = f"pvalue is adjusted over the table by {rule}'s rule; pvalue_within is the method's own."
         with progress_line(len(keys), "Comparing", self._progress) as advance:
             return compare(
                 self._study,

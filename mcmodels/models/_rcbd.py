@@ -66,14 +66,14 @@ class RCBD(LinearModel[RCBDResults]):
         for term in terms:
             if treatment in term and len(term) > 1:
                 raise FormulaError(
-                    f"RCBD adds treatments and blocks, and cannot take the interaction {term_name(term)}. Join "
-                    "them with +, or use MixedTwoWay for replicates in random blocks, or Factorial."
+                    f"RCBD adds treatments and blocks, and cannot take the interaction {term_name(term)}. "
+                    "Join them with +, or use MixedTwoWay for replicates in random blocks, or Factorial."
                 )
         blocks = dict.fromkeys((v for term in terms for v in term if v != treatment), BLOCK)
         if not blocks:
             raise FormulaError(
-                f'The formula {show(formula.text)} has no block. Add one, as in "y ~ variety + block" or with '
-                "block=, or use OneWay."
+                f'The formula {show(formula.text)} has no block. Add one, as in "y ~ variety + block" or '
+                "with block=, or use OneWay."
             )
         cautions = position_cautions(treatment, "Put the treatment first, or name the blocks with block=.")
         return Roles(terms, {treatment: TREATMENT, **blocks}, treatment.name, (), () if named else cautions)
@@ -91,8 +91,9 @@ class RCBD(LinearModel[RCBDResults]):
             ]
             cautions.append(
                 f"{show(place[0])} of {show(treatment)} occurs more than once in {' and '.join(blocks)} "
-                f"{listing(place[1:])}. RCBD pools the interaction with the variation between such replicates, "
-                "which can understate the error. If the blocks are a random sample, use MixedTwoWay."
+                f"{listing(place[1:])}. RCBD pools the interaction with the variation between such "
+                "replicates, which can understate the error. If the blocks are a random sample, use "
+                "MixedTwoWay."
             )
         complete = all(
             data.cell_codes([b, treatment])[1] == data.grid_size([b, treatment]) for b in blocks[1:]
@@ -124,7 +125,7 @@ def check_connected(layout: Layout, treatment: str) -> None:
     if sets.any():
         groups = "; ".join(listing(levels[sets == number]) for number in range(min(sets.max() + 1, 6)))
         raise DesignError(
-            f"The design is disconnected: the levels of {show(treatment)} fall into {sets.max() + 1:,} groups "
-            f"that the blocks do not link, and that cannot be compared: {groups}. Analyse each group by "
-            "itself, or, if the blocks lie within treatments, use Mixed with them as a random term."
+            f"The design is disconnected: the levels of {show(treatment)} fall into {sets.max() + 1:,} "
+            f"groups that the blocks do not link, and that cannot be compared: {groups}. Analyse each group "
+            "by itself, or, if the blocks lie within treatments, use Mixed with them as a random term."
         )
