@@ -25,6 +25,7 @@ from ._errors import (
     OptionError,
     UnknownOptionError,
     UnsuitableMethodError,
+    caution,
     show,
 )
 from .data._read import checked_options, read_by_line
@@ -111,6 +112,9 @@ def _run(arguments: argparse.Namespace) -> str:
     results = model(arguments.formula, data, missing=arguments.missing, **roles).fit()
     comparison = _compare(results, arguments)
     if arguments.format == "csv":
+        # The other formats count these rows in the summary.
+        if dropped := len(data) - results.nobs:
+            caution(f"{dropped:,} row{'s' * (dropped > 1)} with a missing value dropped.")
         return comparison.to_csv()
     summaries = [replace(results.summary(), cautions=()), _with_letters(comparison)]
     summaries = [

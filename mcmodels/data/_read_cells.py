@@ -26,6 +26,7 @@ MISSING_MARKS = frozenset({"NA", "na", "N/A", "n/a", "#N/A", "NaN", "nan", "NAN"
 _INVISIBLE = {ord(mark): None for mark in "\ufeff\u200b\u200e\u200f\u2060\u00ad"}
 _SPACES = {ord(space): " " for space in "\u00a0\u2007\u2009\u202f"}
 _CLEANED = _INVISIBLE | _SPACES
+_COLOUR = re.compile(r"\x1b\[[0-9;]*m")
 _IN_NUMBERS = {wide: wide - 0xFEE0 for wide in range(0xFF0B, 0xFF1A)} | str.maketrans("−–’", "--'")
 
 
@@ -49,6 +50,8 @@ def clean(text: str) -> str:
     """Remove what cannot be seen in a cell, so that cells which look the same are the same."""
     if not text.isascii():
         text = unicodedata.normalize("NFC", text.translate(_CLEANED))
+    if "\x1b" in text:
+        text = _COLOUR.sub("", text)
     return text.strip()
 
 
@@ -136,7 +139,7 @@ class Column:
     @cached_property
     def numeric(self) -> Bools:
         """Which distinct cells are numbers."""
-        return ~np.isnan(self.values).all(axis=0)
+        return np.asarray(~np.isnan(self.values).all(axis=0))
 
     @cached_property
     def mostly_numbers(self) -> bool:

@@ -48,7 +48,8 @@ def find_header(head: dict[int, list[Cell]], options: Options, unit: str) -> int
     if top.is_data(place) and place > 0 and (top.filled(place - 1) > 1 or top.recurs(place)):
         # A header that leaves a column unnamed, perhaps with a row that has a gap below it.
         named = [above for above in range(place) if top.filled(above) > 1 and not top.is_data(above)]
-        if named and (top.recurs(place) or not top.counts_up(place)):
+        numbered = spelling(rows[place][0]) == "1" and bool(top.labels)
+        if named and (top.recurs(place) or numbered or not top.counts_up(place)):
             place = named[-1]
     if top.is_data(place):
         if top.recurs(place) or not top.counts_up(place):
@@ -60,11 +61,13 @@ def find_header(head: dict[int, list[Cell]], options: Options, unit: str) -> int
             f"The column names were taken from {says(place)}, though they are numbers. "
             f"header_row={lines[place]} confirms this."
         )
-    for below in range(place + 1, min(len(rows) - 1, place + _MOST_ABOVE)):
-        if rows[below] == rows[place] or not top.is_names(below):
+    rivals = [row for row in range(place + 1, min(len(rows) - 1, place + _MOST_ABOVE)) if top.is_names(row)]
+    set_off = [row for row in rivals if lines[row] > lines[row - 1] + 1 and top.is_preamble(row)]
+    for below in rivals:
+        if rows[below] == rows[place] or (set_off and below < set_off[0] and rows[set_off[0]] != rows[place]):
             continue
         after_gap, next_row = lines[below] > lines[below - 1] + 1, below == place + 1
-        if (after_gap and top.is_preamble(below)) or (next_row and top.groups_columns(place)):
+        if below in set_off or (next_row and top.groups_columns(place)):
             place = below
         elif next_row and top.is_units(below):
             break
@@ -105,8 +108,14 @@ class _Top:
     def spans(self, row: int) -> bool:
         """Whether a row has a cell over each column. Row names, in the first, often have none."""
         cells = self.rows[row]
-        named = self.main[1:] if self.filled(row) > 1 and len(self.main) > 2 else self.main
+        unnamed_first = self.filled(row) > 1 if len(self.main) > 2 else self._heads_a_series(row)
+        named = self.main[1:] if unnamed_first else self.main
         return all(cells[place] != "" for place in named) and not str(cells[0]).startswith("# ")
+
+    def _heads_a_series(self, row: int) -> bool:
+        """Whether this is the one name over two columns, with the data right below."""
+        below = len(self.main) == 2 and row + 1 < len(self.rows)
+        return below and is_word(self.rows[row][self.main[1]]) and self.is_data(row + 1)
 
     def recurs(self, row: int) -> bool:
         """Whether a row has a label that others have too."""
@@ -129,7 +138,11 @@ class _Top:
     def is_names(self, row: int) -> bool:
         cells = [self.rows[row][place] for place in self.numeric]
         words = bool(cells) and all(is_word(cell) and cell not in self.gaps for cell in cells)
-        return words and self.spans(row) and not self.recurs(row)
+        if not words or not self.spans(row) or self.recurs(row):
+            return False
+        # A word that other rows have too, such as 'None' among doses, is a value.
+        first = self.numeric[0]
+        return len(self.numeric) > 1 or sum(other[first] == cells[0] for other in self.rows) == 1
 
     def is_units(self, row: int) -> bool:
         return looks_like_units([self.rows[row][place] for place in self.labels])

@@ -74,7 +74,7 @@ def read_text(data: bytes, options: Options) -> Grid:
 
 def _records(stream: io.BytesIO, sep: str, first: int = 1) -> Iterator[tuple[int, list[str]]]:
     """The records that are not blank, each with the line on which it starts."""
-    lines = map(bytes.decode, stream)
+    lines: Iterator[str] = map(bytes.decode, stream)
     if sep == " ":
         lines = (line.strip(" \n") + "\n" for line in lines)
     reader = csv.reader(lines, delimiter=sep, skipinitialspace=True)

@@ -149,13 +149,17 @@ class _Typing:
                 f"In the column {show(self.name)}, {self._has(doubtful)}, which is read as a label. "
                 f"{self._remedy(doubtful)} labels={self.setting} confirms that it is a label."
             )
-        common = {cell for cell, count in zip(cells, counts, strict=True) if count > 1}
-        slips = (counts == 1) & [str(cell)[-1] in ".,;:" and str(cell)[:-1] in common for cell in cells]
-        if slips.any():
-            caution(
-                f"In the column {show(self.name)}, {self._has(slips)}, which only its last character tells "
-                f"from another label. Correct it, or give labels={self.setting} if they do differ."
-            )
+        short = [str(cells[place]) for place in np.flatnonzero(counts == counts.max() - 1)[:20]]
+        if counts.max() < 3 or not short:
+            return
+        # One label lacks a row, and a label that occurs once holds it: 'UF' and 'UF.', or '<b>UF</b>'.
+        holds = re.compile(rf".*?(?<!\w)({'|'.join(map(re.escape, short))})(?!\w).*", re.DOTALL)
+        for place in np.flatnonzero(counts == 1)[:20]:
+            if match := holds.fullmatch(str(cells[place])):
+                caution(
+                    f"In the column {show(self.name)}, {self._has(np.arange(len(cells)) == place)}, which "
+                    f"may mean {show(match[1])}. Correct it, or give labels={self.setting} if they differ."
+                )
 
     def _check_filled_down(self) -> None:
         """Warn of labels that are written once for each run of rows, as merged cells are saved."""
