@@ -13,7 +13,7 @@ _INTERVAL = 0.5
 
 @contextmanager
 def progress(total: int, label: str, show: bool | None = None) -> Iterator[Callable[[int], None]]:
-    """Yield ``advance(count)``. With ``show=None``, the line appears once the run has lasted a few seconds."""
+    """Yield ``advance(count)``. With ``show=None``, the line appears after a few seconds."""
     done, written = 0, False
     due = time.monotonic() + (0.0 if show else _PATIENCE)
 

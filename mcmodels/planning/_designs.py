@@ -95,9 +95,13 @@ def read_design(design: Any, covariates: Any) -> Design:
     return replace(found, covariates=count)
 
 
+def _is_number(value: object) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
 def check_count(name: str, value: Any, least: int, most: int) -> int:
     """Return the argument ``name`` as an int from ``least`` to ``most``."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not value >= least or value % 1:
+    if not _is_number(value) or not value >= least or value % 1:
         raise OptionError(f"{name} must be a whole number from {least}; it is {show(value)}.")
     if value > most:
         raise LimitError(f"{name} is {show(value)}, and the limit is {most:,}.")
@@ -183,8 +187,10 @@ def read_population(design: Design, means: Any, sd: Any, n: Any) -> Population:
 
 def _numbers(name: str, given: Any) -> Floats:
     listed = given.values() if isinstance(given, Mapping) else given
-    values = list(listed) if isinstance(listed, Iterable) and getattr(listed, "ndim", 1) == 1 else [listed]
+    values: list[Any] = (
+        list(listed) if isinstance(listed, Iterable) and getattr(listed, "ndim", 1) == 1 else [listed]
+    )
     for value in values:
-        if isinstance(value, bool) or not isinstance(value, numbers.Real) or not abs(value) < 1e300:
+        if not _is_number(value) or not abs(value) < 1e300:
             raise OptionError(f"{name} must be finite numbers, and has {show(value)}.")
     return np.array(values, dtype=float)

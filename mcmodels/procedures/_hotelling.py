@@ -39,7 +39,8 @@ class Hotelling(Procedure):
     @classmethod
     def objection(cls, means: LevelMeans) -> str | None:
         if means.random_means is not None and len(means.random_means) < means.k:
-            return f"it needs as many random levels as the {means.k} fixed ones, and has {len(means.random_means)}"
+            count = len(means.random_means)
+            return f"it needs as many random levels as the {means.k} fixed ones, and has {count}"
         return super().objection(means)
 
     def pvalue(self, statistic: Floats, family: Family) -> Floats:
@@ -59,8 +60,8 @@ class Hotelling(Procedure):
         count = len(means.random_means)
         if count <= span(family):
             raise DesignError(
-                f"Hotelling's intervals for the {means.k} means of {show(means.levels.name)} themselves need more "
-                f"than {count} random levels. Use 'bonferroni' or 'sidak'."
+                f"Hotelling's intervals for the {means.k} means of {show(means.levels.name)} themselves need "
+                f"more than {count} random levels. Use 'bonferroni' or 'sidak'."
             )
         cells = (means.random_means - means.random_means[0]) / means.sigma
         if family.kind != "means":

@@ -66,7 +66,7 @@ class Request:
         return self.procedure.family(means)
 
     def _own_family(self, means: LevelMeans) -> Family | None:
-        """The procedure's family among the levels that are left; None if it has none, as without its control."""
+        """The procedure's family among the levels left; None if it has none, as without its control."""
         try:
             return self.procedure.family(means) if means.k > 1 else None
         except OptionError:

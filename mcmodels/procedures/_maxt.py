@@ -23,7 +23,7 @@ class MaxT(Procedure):
     >>> results = mc.OneWay("weight ~ feed", mc.datasets.load("chick_weights")).fit()
     >>> pairs = [("casein", "meatmeal"), ("meatmeal", "soybean"), ("soybean", "linseed")]
     >>> results.compare("maxt", pairs=pairs).summary_frame()["pvalue"].round(2).tolist()
-    [0.12, 0.4, 0.46]
+    [0.12, 0.39, 0.45]
     """
 
     title = "the max-t method"

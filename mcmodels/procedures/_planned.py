@@ -119,7 +119,8 @@ def _weights(means: LevelMeans, name: Any, given: Any) -> Floats:
         values = np.array(np.nan)
     if values.ndim != 1 or not np.isfinite(values).all():
         raise OptionError(
-            f"The contrast {show(name)} must be {{level: weight}} or a vector, with finite numbers as weights."
+            f"The contrast {show(name)} must be {{level: weight}} or a vector, with finite numbers as "
+            "weights."
         )
     weights = values
     if by_label:

@@ -33,7 +33,7 @@ def fdr_steps(pvalue: Floats, alpha: float, any_dependence: bool = False) -> tup
     count = len(pvalue)
     adjusted = fdrcorrection(pvalue, alpha, "negcorr" if any_dependence else "indep")[1]
     penalty = np.sum(1 / np.arange(1, count + 1)) if any_dependence else 1.0
-    return adjusted, float(alpha * max(np.count_nonzero(adjusted <= alpha), 1) / (count * penalty))
+    return adjusted, float(alpha * max(int(np.count_nonzero(adjusted <= alpha)), 1) / (count * penalty))
 
 
 class _Stepwise(Procedure, ABC):

@@ -94,7 +94,7 @@ def _undefined(family: Family, defined: Bools) -> tuple[str, ...]:
         sides = zip(family.level[constant], family.versus[constant], strict=True)
         names = [(labels[level], labels[versus]) for level, versus in sides]
     else:
-        with_single = family.weights[rows][:, single].any(axis=1)
+        with_single = np.asarray(family.weights[rows][:, single].any(axis=1))
         names = [(family.names or ())[row] for row in rows[~with_single]]
     if with_single.any():
         cautions.append(

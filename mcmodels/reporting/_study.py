@@ -56,8 +56,8 @@ class Study:
         check_choice("scale", scale, (None, "link", "response"))
         if scale == "response" and self.transform is not None and not self.transform.steps:
             raise OptionError(
-                f'scale="response" needs a known, one-to-one transformation, such as log, sqrt, a power, logit '
-                f"or arcsin, and {show(self.response)} is not one. Leave scale out."
+                'scale="response" needs a known, one-to-one transformation, such as log, sqrt, a power, '
+                f"logit or arcsin, and {show(self.response)} is not one. Leave scale out."
             )
         return self.transform if scale == "response" else None
 
@@ -70,8 +70,8 @@ class Study:
         others = list(dict.fromkeys(name for term in crossed for name in term if name not in shown))
         remedy = f" by={others[0]!r} compares within each of its levels." if others[0] in self.factors else ""
         return [
-            f"{':'.join(factor)} is part of the interaction {', '.join(map(':'.join, crossed))}. Its means are "
-            f"averaged over {' and '.join(others)}, which can mislead if the interaction is real.{remedy}"
+            f"{':'.join(factor)} is part of the interaction {', '.join(map(':'.join, crossed))}. Its means "
+            f"are averaged over {' and '.join(others)}, which can mislead if the interaction is real.{remedy}"
         ]
 
     def _names(self, given: Any, argument: str) -> Names:
