@@ -110,13 +110,15 @@ def five_million_rows():
     }.items():
         data = pd.DataFrame({"y": y, "t": column})
         work = table(mc.OneWay, "y ~ t", data)
-        peer = lambda data=data: seconds(
-            lambda: data.groupby("t", observed=True)["y"].agg(["mean", "var", "count"])
-        )  # noqa: E731
+
+        def peer(data=data):
+            return seconds(lambda: data.groupby("t", observed=True)["y"].agg(["mean", "var", "count"]))
+
         name = f"5 million rows, {kind} labels"
         report(name, seconds(work), "a pandas groupby", peer, "3, aim 1", faster=False)
         print(
-            f"{name}: extra memory {peak_bytes(work) / data.memory_usage().sum():.2f} × the data (goal 3, aim 1)"
+            f"{name}: extra memory {peak_bytes(work) / data.memory_usage().sum():.2f} × the data (goal 3, "
+            "aim 1)"
         )
 
 
@@ -219,8 +221,8 @@ def range_errors():
     for name, values in found.items():
         error, far = np.abs(values / rows["sf"] - 1), rows["sf"] < 1e-6
         print(
-            f"Studentized range, {name}: largest relative error {error[~far].max():.1e} in {(~far).sum()} tails above "
-            f"1e-6, {error[far].max():.1e} in {far.sum()} below; {error.isna().sum()} NaN"
+            f"Studentized range, {name}: largest relative error {error[~far].max():.1e} in {(~far).sum()} "
+            f"tails above 1e-6, {error[far].max():.1e} in {far.sum()} below; {error.isna().sum()} NaN"
         )
 
 

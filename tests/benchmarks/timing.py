@@ -66,7 +66,8 @@ def run_r(code, data=None, package="stats"):
 def r_seconds(call, data, package="stats", budget=2.0):
     """The least time of an R call, as `seconds` finds it; starting R and reading the data are not counted."""
     code = (
-        f"times <- c(); while (sum(times) < {budget} && length(times) < 200) {{ start <- Sys.time(); x <- {call}; "
+        f"times <- c(); while (sum(times) < {budget} && length(times) < 200) "
+        f"{{ start <- Sys.time(); x <- {call}; "
         'times <- c(times, as.numeric(Sys.time() - start, units = "secs")) }; cat(min(times))'
     )
     return run_r(code, data, package)[0]

@@ -81,8 +81,14 @@ def test_a_dask_cluster_does_the_reduction():
     dd = pytest.importorskip("dask.dataframe")
     distributed = pytest.importorskip("distributed")
     machines = mc.datasets.load("machines")
-    cluster = distributed.LocalCluster(n_workers=2, threads_per_worker=1, processes=False, dashboard_address=None,
-                                       host="127.0.0.1", protocol="tcp")  # fmt: skip
+    cluster = distributed.LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        processes=False,
+        dashboard_address=None,
+        host="127.0.0.1",
+        protocol="tcp",
+    )
     with cluster, distributed.Client(cluster):
         groups = dd.from_pandas(CHICKS, npartitions=4).groupby("feed")["weight"]
         table = groups.agg(["mean", "count", "std"]).compute().sort_index()
