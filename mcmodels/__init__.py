@@ -1,5 +1,8 @@
 """Multiple comparisons after ANOVA: which treatments differ, by how much, and which is the best."""
 
+import importlib
+from typing import TYPE_CHECKING
+
 from . import datasets, distributions
 from ._errors import (
     ConvergenceError,
@@ -16,52 +19,104 @@ from ._errors import (
 )
 from ._means import LevelMeans
 from ._version import __version__
-from .data._read import read_table
-from .diagnostics._boxcox import BoxCox
-from .diagnostics._diagnostics import Diagnostics
-from .diagnostics._spread import StabilizingTransformation
 from .models._ancova import ANCOVA, ANCOVARandomCovariate
 from .models._factorial import Factorial
-from .models._from_statsmodels import from_statsmodels
-from .models._many import ManyResults
-from .models._mixed import Mixed
-from .models._mixed_results import MixedResults
-from .models._mixed_two_way import MixedTwoWay, MixedTwoWayResults
 from .models._one_way import OneWay, OneWayResults
 from .models._rcbd import RCBD
 from .models._results import Results
-from .models._split_plot import SplitPlot
-from .planning import (
-    PowerCurve,
-    SampleSize,
-    Simulation,
-    anova_power,
-    power,
-    power_curve,
-    sample_size,
-    simulate,
+from .procedures import (
+    ANOM,
+    LSD,
+    MCB,
+    REGWQ,
+    SNK,
+    BenjaminiHochberg,
+    BenjaminiYekutieli,
+    Bonferroni,
+    Duncan,
+    Dunn,
+    Dunnett,
+    DunnettT3,
+    Family,
+    GamesHowell,
+    Holm,
+    Hotelling,
+    MaxT,
+    Nemenyi,
+    Outcome,
+    Procedure,
+    Scheffe,
+    ScottKnott,
+    Shortest,
+    Sidak,
+    SteelDwass,
+    StepDownDunnett,
+    Tukey,
+    WallerDuncan,
+    Westfall,
+    polynomial_contrasts,
+    register_procedure,
+    registered_procedures,
 )
-from .procedures._anom import ANOM
-from .procedures._base import Outcome, Procedure
-from .procedures._dunnett import Dunnett, StepDownDunnett
-from .procedures._family import Family
-from .procedures._hotelling import Hotelling
-from .procedures._maxt import MaxT
-from .procedures._mcb import MCB
-from .procedures._planned import polynomial_contrasts
-from .procedures._ranges import REGWQ, SNK, Duncan
-from .procedures._ranks import Dunn, Nemenyi, SteelDwass
-from .procedures._registry import register_procedure, registered_procedures
-from .procedures._scott_knott import ScottKnott
-from .procedures._shortest import Shortest
-from .procedures._single_step import LSD, Bonferroni, Scheffe, Sidak, Tukey
-from .procedures._stepwise import BenjaminiHochberg, BenjaminiYekutieli, Holm
-from .procedures._unequal_variances import DunnettT3, GamesHowell
-from .procedures._waller_duncan import WallerDuncan
-from .procedures._westfall import Westfall
 from .reporting._comparison import Comparison
-from .reporting._publication import PublicationTable
 from .reporting._summary import Summary
+
+# These are loaded on first use, which keeps ``import mcmodels`` quick.
+_HOMES = {
+    "read_table": ".data._read",
+    "BoxCox": ".diagnostics._boxcox",
+    "Diagnostics": ".diagnostics._diagnostics",
+    "StabilizingTransformation": ".diagnostics._spread",
+    "from_statsmodels": ".models._from_statsmodels",
+    "ManyResults": ".models._many",
+    "Mixed": ".models._mixed",
+    "MixedResults": ".models._mixed_results",
+    "MixedTwoWay": ".models._mixed_two_way",
+    "MixedTwoWayResults": ".models._mixed_two_way",
+    "SplitPlot": ".models._split_plot",
+    "PowerCurve": ".planning",
+    "SampleSize": ".planning",
+    "Simulation": ".planning",
+    "anova_power": ".planning",
+    "power": ".planning",
+    "power_curve": ".planning",
+    "sample_size": ".planning",
+    "simulate": ".planning",
+    "PublicationTable": ".reporting._publication",
+}
+
+if TYPE_CHECKING:
+    from .data._read import read_table
+    from .diagnostics._boxcox import BoxCox
+    from .diagnostics._diagnostics import Diagnostics
+    from .diagnostics._spread import StabilizingTransformation
+    from .models._from_statsmodels import from_statsmodels
+    from .models._many import ManyResults
+    from .models._mixed import Mixed
+    from .models._mixed_results import MixedResults
+    from .models._mixed_two_way import MixedTwoWay, MixedTwoWayResults
+    from .models._split_plot import SplitPlot
+    from .planning import (
+        PowerCurve,
+        SampleSize,
+        Simulation,
+        anova_power,
+        power,
+        power_curve,
+        sample_size,
+        simulate,
+    )
+    from .reporting._publication import PublicationTable
+else:
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(importlib.import_module(_HOMES[name], __name__), name)
+
+    def __dir__() -> list[str]:
+        return __all__
+
 
 __all__ = [
     "ANCOVA",

@@ -53,3 +53,10 @@ def test_a_table_needs_no_optional_or_heavy_package():
         "sorted({'matplotlib', 'statsmodels', 'openpyxl', 'polars'} & set(sys.modules)))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "(5, 8) []"
+
+
+def test_every_public_name_resolves_and_is_documented():
+    assert dir(mc) == sorted(mc.__all__)
+    assert [name for name in mc.__all__ if not getattr(mc, name).__doc__] == []
+    with pytest.raises(AttributeError, match="no attribute 'Tukeys'"):
+        _ = mc.Tukeys

@@ -8,16 +8,15 @@ import pandas as pd
 
 from .._errors import DesignError, OptionError, check_probability
 from ..data._dataset import Dataset
-from ..diagnostics._boxcox import BoxCox, boxcox
-from ..diagnostics._diagnostics import Diagnostics, diagnose
-from ..diagnostics._fixed_fit import treatment_groups
-from ..diagnostics._ranks import rank_test
-from ..diagnostics._spread import StabilizingTransformation, stabilize
 from ..reporting._study import Study
 from ..reporting._summary import Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    from ..diagnostics._boxcox import BoxCox
+    from ..diagnostics._diagnostics import Diagnostics
+    from ..diagnostics._spread import StabilizingTransformation
 
 
 class Checks:
@@ -54,6 +53,8 @@ class Checks:
         -------
         Diagnostics
         """
+        from ..diagnostics._diagnostics import diagnose
+
         data, (facts, tables) = self._raw_data(), self._variance_report()
         return diagnose(
             data,
@@ -79,6 +80,8 @@ class Checks:
         -------
         BoxCox
         """
+        from ..diagnostics._boxcox import boxcox
+
         return boxcox(self._raw_data(), self._study.formula, check_probability("alpha", alpha), shift)
 
     def stabilizing_transformation(self, *, alpha: float = 0.05) -> StabilizingTransformation:
@@ -93,6 +96,9 @@ class Checks:
         -------
         StabilizingTransformation
         """
+        from ..diagnostics._fixed_fit import treatment_groups
+        from ..diagnostics._spread import stabilize
+
         data = self._raw_data()
         groups = treatment_groups(data, self._study.compared, least=3)
         return stabilize(data, groups, self._study.formula, check_probability("alpha", alpha))
@@ -120,6 +126,8 @@ class Checks:
         >>> results.rank_test()["F"].round(2).to_dict()
         {'spray': 44.27}
         """
+        from ..diagnostics._ranks import rank_test
+
         data, (names, _) = self._raw_data(), self._study.select(factor, None)
         if len(names) > 1:
             raise OptionError("The rank test takes one factor at a time.")

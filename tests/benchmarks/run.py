@@ -42,7 +42,7 @@ def report(work, ours, peer, theirs, goal, faster=True):
     except Absent as absent:
         print(f"{work}: {ours:.3g} s; skipped, since {absent} is not installed")
         return
-    ratio = f"{other / ours:,.1f} × faster than" if faster else f"{ours / other:,.2f} × the time of"
+    ratio = f"{other / ours:,.1f} × faster than" if faster else f"{ours / other:.3g} × the time of"
     print(f"{work}: {ratio} {peer} ({ours:.3g} s and {other:.3g} s; goal {goal})", flush=True)
 
 

@@ -1,15 +1,15 @@
-"""Remake the images of docs/plots.md by running its examples: ``python docs/images/make_plots.py``."""
+"""Remake the images of the manual by running its examples: ``python docs/scripts/images.py``."""
 
 import io
-import re
 from pathlib import Path
 from unittest import mock
 
 import matplotlib as mpl
+from examples import run
 from matplotlib.figure import Figure
 from PIL import Image
 
-FOLDER = Path(__file__).resolve().parent
+FOLDER = Path(__file__).resolve().parents[1] / "images"
 
 
 def save_small(figure, name, save=Figure.savefig, **_):
@@ -21,6 +21,6 @@ def save_small(figure, name, save=Figure.savefig, **_):
 
 if __name__ == "__main__":
     mpl.use("Agg")
-    page = (FOLDER.parent / "plots.md").read_text(encoding="utf-8")
     with mock.patch.object(Figure, "savefig", save_small):
-        exec("\n".join(re.findall(r"```python\n(.*?)```", page, flags=re.DOTALL)), {})
+        for name in ("quickstart.md", "plots.md"):
+            run(FOLDER.parent / name)
