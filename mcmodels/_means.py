@@ -103,6 +103,7 @@ class LevelMeans:
         The estimated scale.
     unit_cov : ndarray
         The covariance of the means over ``sigma**2``: a matrix, or its diagonal if they are independent.
+        With random covariates it holds for contrasts alone; `one_at_a_time` serves for single means.
     df : float
         The degrees of freedom of ``sigma``. Where each comparison has its own, ``Family.df`` holds them.
     covariates : int

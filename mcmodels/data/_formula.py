@@ -39,6 +39,18 @@ FUNCTIONS: dict[str, Any] = {
     **{name: getattr(patsy, name) for name in ("Treatment", "Sum", "Helmert", "Diff", "Poly")},
 }
 _WORDS = {"C", "True", "False", "None", "float", "int", "str", *FUNCTIONS}
+# Functions that people bring from patsy and R, and what to do without them.
+_ELSEWHERE = {
+    **dict.fromkeys(
+        ("center", "standardize", "scale"),
+        "Give the column as it is: means are adjusted to a covariate's mean.",
+    ),
+    **dict.fromkeys(
+        ("factor", "as.factor"), "Treatments and blocks are always factors; otherwise write C()."
+    ),
+    "Error": "Name the strata with SplitPlot's block= and whole_plot=, or with Mixed's random=.",
+    "Q": 'Put the name in quotes, as in Q("dry weight"), or in backticks.',
+}
 
 _STRING = r"""(?:"(?:[^"\\\n]|\\.)*"|'(?:[^'\\\n]|\\.)*')"""
 _NAME_CHARACTER = r"""[^\s~+\-*/:()\[\]{},=<>!&|^%@`"'#;\\]"""
@@ -221,6 +233,8 @@ def _rewrite_name(
     if follower == "=" or (head in _WORDS and (follower == "(" or head == name or head == "np")):
         return name
     if follower == "(" and name not in columns:
+        if name in _ELSEWHERE:
+            raise FormulaError(f"The formula cannot use {name}() here. {_ELSEWHERE[name]}")
         owner, _, method = name.rpartition(".")
         if owner in columns or (not owner and name != method):
             return f"{placeholder(owner) if owner else ''}.{method}"

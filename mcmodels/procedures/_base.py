@@ -117,6 +117,12 @@ class Procedure:
     needs: ClassVar[tuple[str, ...]] = ()
     pivotal: bool = False
 
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        # A parent's promise does not cover a subclass that judges, or picks its comparisons, in its own way.
+        if "pivotal" not in vars(cls) and {"run", "family"} & set(vars(cls)):
+            cls.pivotal = False
+
     @classmethod
     def objection(cls, means: LevelMeans) -> str | None:
         """Say why the procedure does not apply to these means.
@@ -241,3 +247,10 @@ class Procedure:
             accuracy=self.accuracy(family),
             title=self.describe(family),
         )
+
+    def _many_pvalues(self, statistic: Floats, first: Outcome, alpha: float) -> Floats | None:
+        """The p-values of responses that share a design, from a row of signed statistics for each.
+
+        ``first`` is the outcome of one of them. None says that they must be run one at a time.
+        """
+        return self.pvalue(np.abs(statistic), first.family) if self.pivotal else None

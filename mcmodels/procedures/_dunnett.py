@@ -13,7 +13,16 @@ from .._typing import Floats
 from ..distributions._directions import Effort
 from ._base import FAMILY_WISE, Outcome, Procedure
 from ._family import Family
-from ._joint import STEP_DOWN_NOTE, agree, joint_law, single_step, step_down, testing_order, with_error
+from ._joint import (
+    STEP_DOWN_NOTE,
+    agree,
+    joint_law,
+    many_pvalues,
+    single_step,
+    step_down,
+    testing_order,
+    with_error,
+)
 from ._registry import register_procedure
 
 MOST_STEPS = 1_000
@@ -38,11 +47,11 @@ class _WithControl(Procedure):
         level = np.delete(np.arange(means.k), control)
         return Family.pairs(means, level, np.full(means.k - 1, control), description)
 
-    def _evidence(self, family: Family) -> Floats:
+    def _evidence(self, statistic: Floats) -> Floats:
         """The statistics, turned so that a large one speaks for the alternative."""
         if self.alternative == "two-sided":
-            return np.abs(family.statistic)
-        return family.statistic if self.alternative == "greater" else -family.statistic
+            return np.abs(statistic)
+        return statistic if self.alternative == "greater" else -statistic
 
     def describe(self, family: Family) -> str:
         sides = {"two-sided": "two-sided", "greater": "one-sided, for means above the control"}
@@ -75,7 +84,7 @@ class Dunnett(_WithControl):
 
     def run(self, family: Family, alpha: float) -> Outcome:
         law = joint_law(family, two_sided=self.alternative == "two-sided")
-        pvalue, critical = single_step(law, family, self._evidence(family), alpha)
+        pvalue, critical = single_step(law, family, self._evidence(family.statistic), alpha)
         reach, unbounded = critical * family.std_err, np.full(family.size, np.inf)
         outcome = Outcome(
             family=family,
@@ -87,6 +96,12 @@ class Dunnett(_WithControl):
             title=self.describe(family),
         )
         return with_error(outcome, law.error, law.method)
+
+    def _many_pvalues(self, statistic: Floats, first: Outcome, alpha: float) -> Floats | None:
+        if type(self) is not Dunnett:
+            return None
+        law = joint_law(first.family, two_sided=self.alternative == "two-sided")
+        return many_pvalues(law, self._evidence(statistic), first, alpha)
 
 
 @register_procedure("dunnett_stepdown")
@@ -122,7 +137,7 @@ class StepDownDunnett(_WithControl):
                 f"{' of unevenly correlated means' if correlated else ''}, and there are {family.size:,}. "
                 "Use 'dunnett', or 'holm' with pairs=."
             )
-        evidence, covariates = self._evidence(family), family.means.covariates
+        evidence, covariates = self._evidence(family.statistic), family.means.covariates
         order = testing_order(family, evidence)
         pvalue, critical = np.empty((2, family.size))
         two_sided, effort = self.alternative == "two-sided", Effort(share=min(3 / family.size, 1))

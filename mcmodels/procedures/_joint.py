@@ -113,6 +113,12 @@ def single_step(
     return agree(pvalue, statistic, critical, alpha), critical
 
 
+def many_pvalues(law: LargestT, evidence: Floats, first: Outcome, alpha: float) -> Floats:
+    """`single_step` for a row of statistics from each of many responses, given the outcome of one."""
+    pvalue = law.sf(evidence, first.family.error_df, first.family.means.covariates)
+    return agree(pvalue, evidence, first.critical, alpha)
+
+
 def two_sided_outcome(law: LargestT, family: Family, alpha: float, title: str) -> Outcome:
     """The outcome of a single-step procedure with intervals estimate ± critical × std_err."""
     pvalue, critical = single_step(law, family, np.abs(family.statistic), alpha)

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import numpy as np
+
+from .._typing import Floats
 from ._base import FAMILY_WISE, Outcome, Procedure
 from ._family import Family
-from ._joint import joint_law, two_sided_outcome
+from ._joint import joint_law, many_pvalues, two_sided_outcome
 from ._registry import register_procedure
 
 
@@ -32,3 +35,8 @@ class MaxT(Procedure):
 
     def run(self, family: Family, alpha: float) -> Outcome:
         return two_sided_outcome(joint_law(family), family, alpha, self.title)
+
+    def _many_pvalues(self, statistic: Floats, first: Outcome, alpha: float) -> Floats | None:
+        if type(self) is not MaxT:
+            return None
+        return many_pvalues(joint_law(first.family), np.abs(statistic), first, alpha)

@@ -52,10 +52,11 @@ class LSD(Procedure):
     title = "Fisher's least significant difference"
     error_rate = "error rate of each comparison"
     families = EVERY_FAMILY
+    pivotal = True
 
     def __post_init__(self) -> None:
         check_choice("protected", self.protected, (False, True))
-        self.pivotal = not self.protected
+        self.pivotal = type(self).pivotal and not self.protected
 
     def pvalue(self, statistic: Floats, family: Family) -> Floats:
         return unadjusted_pvalue(statistic, family)

@@ -155,8 +155,8 @@ def _runs(
             continue
         family = outcome.family
         check_comparisons(families * family.size, f"{families:,} families of {family.size:,}")
-        if place == 0 and count > 1 and request.procedure.pivotal and batch.first.aliases is None:
-            yield _Run(batch, range(count), outcome, _all_at_once(batch, outcome, request))
+        if place == 0 and count > 1 and (columns := _all_at_once(batch, outcome, request)):
+            yield _Run(batch, range(count), outcome, columns)
             return
         with np.errstate(divide="ignore", invalid="ignore"):
             values = (family.estimate, family.std_err, family.df, family.statistic, outcome.critical)
@@ -164,8 +164,11 @@ def _runs(
         yield _Run(batch, range(place, place + 1), outcome, {**numbers, **outcome.columns})
 
 
-def _all_at_once(batch: MeansBatch, outcome: Outcome, request: Request) -> dict[str, Any]:
+def _all_at_once(batch: MeansBatch, outcome: Outcome, request: Request) -> dict[str, Any] | None:
+    """The columns of all the responses, if the procedure can judge them in one call."""
     family = outcome.family
+    if batch.first.aliases is not None or outcome.lower is None or outcome.upper is None:
+        return None
     assert batch.effects is not None and batch.sigma is not None
     if family.versus is None:
         estimate = (batch.effects - batch.effects[:, :1]) @ family.weights.T
@@ -173,9 +176,12 @@ def _all_at_once(batch: MeansBatch, outcome: Outcome, request: Request) -> dict[
         estimate = batch.effects[:, family.level] - batch.effects[:, family.versus]
     std_err = batch.sigma[:, None] * (family.std_err / batch.first.sigma)
     statistic, half_width = estimate / std_err, outcome.critical * std_err
-    pvalue = request.procedure.pvalue(np.abs(statistic), family)
+    if (pvalue := request.procedure._many_pvalues(statistic, outcome, request.alpha)) is None:
+        return None
+    lower = np.where(outcome.lower == -np.inf, -np.inf, estimate - half_width)
+    upper = np.where(outcome.upper == np.inf, np.inf, estimate + half_width)
     values = (estimate, std_err, family.df, statistic, outcome.critical, pvalue)
-    return dict(zip(NUMBERS, (*values, estimate - half_width, estimate + half_width), strict=True))
+    return dict(zip(NUMBERS, (*values, lower, upper), strict=True))
 
 
 def _column(run: _Run, name: str) -> np.ndarray:

@@ -27,6 +27,8 @@ if TYPE_CHECKING:
     from ._compare import MeansBatch
     from ._paper import PublicationTable
 
+_COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
+
 
 class Panel(NamedTuple):
     """One family: its ``rows`` of the table, and what it was made from.
@@ -120,7 +122,10 @@ class Comparison:
             ``critical``, ``pvalue``, ``lower``, ``upper`` and ``reject``, then any columns of the method.
             ``response`` and the factors of ``by`` lead. A comparison that is undefined has a NaN p-value.
         """
-        return self._table.copy()
+        if _COPY_ON_WRITE:
+            return self._table.copy(deep=False)
+        # Column by column, since DataFrame.copy would join them into one block, by a second copy.
+        return pd.DataFrame({name: column.copy() for name, column in self._table.items()}, copy=False)
 
     def summary(self) -> Summary:
         """Report the method, the family, the error term, the error rate and the comparisons.

@@ -165,3 +165,12 @@ def test_errors_say_what_to_do(formula, message):
 
 def test_columns_that_are_not_named_by_text():
     assert mc.OneWay("`0` ~ Q('1')", pd.DataFrame(dict(enumerate(COLUMNS)))).fit().df_resid == 6
+
+
+@pytest.mark.parametrize(
+    ("term", "advice"),
+    [("center(x)", "as it is"), ("as.factor(x)", r"C\(\)"), ("Error(x)", "random="), ("Q(1)", "in quotes")],
+)
+def test_functions_from_elsewhere_get_advice(term, advice):
+    with pytest.raises(mc.FormulaError, match=advice):
+        mc.ANCOVA(f"y ~ g + {term}", {"y": [1, 2, 4], "g": list("aab"), "x": [1, 2, 3]})

@@ -36,11 +36,11 @@ def over_beta(function, df, count):
     """Average a function of √Beta((df + 1) / 2, count / 2), the factor that covariates put on the scale."""
     a, b = (df + 1) / 2, count / 2
     total = integrate.quad(
-        lambda s: function(np.sqrt(s)),
+        lambda s: function(np.sqrt(s)) * s ** (a // 2),
         0,
         1,
         weight="alg",
-        wvar=(a - 1, b - 1),
+        wvar=(a - 1 - a // 2, b - 1),
         epsabs=0,
         epsrel=1e-11,
         limit=200,

@@ -1,5 +1,6 @@
 """fit_many gives what a loop over the responses gives."""
 
+import dataclasses
 import pickle
 
 import numpy as np
@@ -12,6 +13,14 @@ from scipy import stats
 import mcmodels as mc
 
 NAMES = ["plain", "gap", "tiny", "other gap", "offset", "same gap"]
+
+
+class GatedTukey(mc.Tukey):
+    """Sees more of the response than its statistics, which its parent does not."""
+
+    def run(self, family, alpha):
+        outcome = super().run(family, alpha)
+        return dataclasses.replace(outcome, pvalue=np.maximum(outcome.pvalue, family.means.f_test().pvalue))
 
 
 @pytest.fixture
@@ -36,6 +45,9 @@ def data():
         ("OneWay", "t", {"method": "lsd", "protected": True}),
         ("OneWay", "t", {"method": "dunnett", "control": "A", "alternative": "less"}),
         ("OneWay", "t", {"method": "mcb"}),
+        ("OneWay", "t", {"method": GatedTukey()}),
+        ("RCBD", "t + b + s", {"method": "dunnett", "control": "B"}),
+        ("RCBD", "t + b + s", {"method": "maxt", "pairs": [("B", "A"), ("D", "C")]}),
         ("RCBD", "t + b + s", {"method": "scheffe", "contrasts": {"c": [1, 1, -1, -1]}, "margin": 2}),
         ("RCBD", "t + b + s", {"method": "snk"}),
         ("ANCOVARandomCovariate", "t + x", {"method": "tukey"}),

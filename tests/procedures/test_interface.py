@@ -198,3 +198,11 @@ def test_equivalence():
     assert ratios["equivalent"].any() and not ratios["equivalent"].all()
     with pytest.raises(mc.UnsuitableMethodError, match="needs intervals"):
         PLANTS.compare("holm", margin=1)
+
+
+def test_editing_the_frame_leaves_the_comparison_alone():
+    comparison = mc.OneWay.from_summary([1, 2, 9], 4, mse=1).fit().compare()
+    before, frame = str(comparison), comparison.summary_frame()
+    frame.loc[0, ["level", "pvalue"]] = [3, 0.0]
+    frame["estimate"] *= 2
+    assert str(comparison) == before
