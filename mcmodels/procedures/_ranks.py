@@ -156,7 +156,7 @@ class SteelDwass(Procedure):
         assert family.level is not None and family.versus is not None
         k, places = len(sizes), int(place.max()) + 1
         # One entry for each distinct value of each group, with the number of times that it occurs there.
-        keys, repeats = np.unique(level * np.int64(places) + place, return_counts=True)
+        keys, repeats = np.unique(level.astype(np.int64) * places + place, return_counts=True)
         level, place, counts = keys // places, keys % places, repeats.astype(float)
         starts, squares = level.searchsorted(np.arange(k + 1)), counts * counts
 
