@@ -57,7 +57,8 @@ def f_power(noncentrality: float, k: int, df: float, covariates: int, alpha: flo
     # SciPy's series is wrong at 0, and fails at huge values, where the numerator is as good as fixed.
     tail = np.where(left < 1e-14, alpha, special.chdtr(df, df * np.minimum(left / (k - 1) / critical, 1e100)))
     usual = (left >= 1e-14) & (left < 1e9)
-    tail[usual] = stats.ncf.sf(critical, k - 1, df, left[usual])
+    with np.errstate(all="ignore"):  # SciPy 1.12 leaves a floating-point flag set.
+        tail[usual] = stats.ncf.sf(critical, k - 1, df, left[usual])
     return float(np.clip(weights @ tail, 0, 1))
 
 
