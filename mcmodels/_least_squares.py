@@ -7,6 +7,7 @@ step of refinement on the residuals follows.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -138,19 +139,6 @@ class LeastSquares:
         solution = solution or self.solve(values)
         return solution.scaling.apply(values) - self.fitted(solution)
 
-    def leverage(self) -> Floats:
-        """The diagonal of the hat matrix."""
-        if self.groups is None:
-            return self.variances(self.matrix)
-        own = 1 / self.sizes[self.groups.codes]
-        if not self.width:
-            return own
-        step = max(1, 64 * CHUNK // self.width)
-        for start in range(0, len(own), step):
-            rows = slice(start, start + step)
-            own[rows] += self.variances(self.matrix[rows] - self.column_means[self.groups.codes[rows]])
-        return own
-
     def swept(self, on_levels: Any, on_columns: Any) -> sparse.csr_matrix:
         """Weights on the columns, less what the weights on the absorbed levels imply for them.
 
@@ -231,3 +219,11 @@ def _generalised_inverse(gram: Floats, lengths: Floats) -> tuple[Floats, Floats]
     null[redundant, np.arange(width - rank)] = 1
     null /= lengths[:, None]
     return inverse / lengths[:, None] / lengths, null / np.abs(null).max(axis=0, initial=0)
+
+
+def indicators(terms: Sequence[Ints], nobs: int) -> sparse.csr_array:
+    """Set the terms' indicator columns side by side."""
+    starts = np.cumsum([0, *(codes.max() + 1 for codes in terms)])
+    columns = np.array(terms, dtype=np.intp).reshape(len(terms), nobs).T + starts[:-1]
+    pointers = np.arange(nobs + 1) * len(terms)
+    return sparse.csr_array((np.ones(columns.size), columns.ravel(), pointers), shape=(nobs, starts[-1]))

@@ -301,3 +301,10 @@ def _side_columns(table: Table, used: set[str]) -> dict[str, np.ndarray]:
         if column.dtype.kind in "fiumM":
             found[name] = column.to_numpy(copy=True)
     return found
+
+
+def constant_within(values: Floats | Ints, codes: Ints) -> bool:
+    """Whether rows with the same code have the same value."""
+    one = np.empty(int(codes.max()) + 1, dtype=values.dtype)
+    one[codes] = values
+    return bool((one[codes] == values).all())

@@ -17,31 +17,19 @@ from .._errors import LimitError
 from .._least_squares import LeastSquares, Scaling
 from .._limits import MAX_COLUMNS
 from .._typing import Bools, Floats, Ints
-from ..data._dataset import CHUNK, Dataset, Factor
+from ..data._dataset import CHUNK, Dataset, Factor, constant_within
 
 #: A leverage this close to 1 is 1: the row is fitted exactly, whatever its value.
 _EXACT = 1e-9
-
-
-def lies_within(fine: Ints, coarse: Ints) -> bool:
-    """Whether the rows of each level of ``fine`` share one level of ``coarse``."""
-    owner = np.zeros(int(fine.max()) + 1, dtype=coarse.dtype)
-    owner[fine] = coarse
-    return bool(np.array_equal(owner[fine], coarse))
 
 
 def finest(terms: Iterable[Ints]) -> list[Ints]:
     """The terms that span all of them, with the one of most levels first."""
     kept: list[Ints] = []
     for codes in sorted(terms, key=lambda codes: -int(codes.max())):
-        if not any(lies_within(other, codes) for other in kept):
+        if not any(constant_within(codes, other) for other in kept):
             kept.append(codes)
     return kept
-
-
-def indicators(codes: Ints) -> sparse.csr_matrix:
-    """Rows × levels."""
-    return sparse.csr_matrix((np.ones(len(codes)), codes, np.arange(len(codes) + 1)))
 
 
 def least_squares(count: int, terms: Iterable[Ints], covariates: Iterable[Floats] = ()) -> LeastSquares:

@@ -9,11 +9,11 @@ import pandas as pd
 from scipy import sparse, special
 
 from .._errors import DesignError, caution, show
-from .._least_squares import LeastSquares, Scaling
+from .._least_squares import LeastSquares, Scaling, indicators
 from .._typing import Floats, Ints
-from ..data._dataset import Dataset, Factor
+from ..data._dataset import Dataset, Factor, constant_within
 from ._check import Check, f_check
-from ._fixed_fit import cell_codes, indicators, least_squares, lies_within, project_out
+from ._fixed_fit import cell_codes, least_squares, project_out
 
 
 def rank_test(data: Dataset, factor: str) -> Check:
@@ -30,7 +30,7 @@ def rank_test(data: Dataset, factor: str) -> Check:
     if error := _error_term(data, factor):
         units = cell_codes(data, error)
         fixed = {v.name for term in data.roles.terms for v in term}
-        varying = [name for name in others if not lies_within(units, data.factors[name].codes)]
+        varying = [name for name in others if not constant_within(data.factors[name].codes, units)]
         inside = [term for term in terms if set(term) <= fixed - {factor} and set(term) & set(varying)]
         values, *covariates = _unit_means([values, *covariates], units, [cell_codes(data, t) for t in inside])
         assert data.response is not None
@@ -40,7 +40,7 @@ def rank_test(data: Dataset, factor: str) -> Check:
         others = [
             name
             for name in others
-            if name not in varying and (name in fixed or not lies_within(data.factors[name].codes, own))
+            if name not in varying and (name in fixed or not constant_within(own, data.factors[name].codes))
         ]
         ranked = f"ranks of the means of {':'.join(error)}"
 
@@ -85,12 +85,12 @@ def _error_term(data: Dataset, factor: str) -> list[str]:
     """The random term of the largest units within which the factor is constant; empty if there is none."""
     terms = [[v.name for v in term] for term in data.roles.random]
     found = [(cell_codes(data, names), names) for names in terms]
-    found = [pair for pair in found if lies_within(pair[0], data.factors[factor].codes)]
+    found = [pair for pair in found if constant_within(data.factors[factor].codes, pair[0])]
     if not found:
         return []
     units, names = min(found, key=lambda pair: int(pair[0].max()))
     for codes, rival in found:
-        if not lies_within(codes, units):
+        if not constant_within(units, codes):
             raise DesignError(
                 f"{show(factor)} has two crossed error terms, {':'.join(names)} and {':'.join(rival)}, so "
                 "there is no one unit to rank. Try a transformation instead: see boxcox()."
@@ -103,7 +103,7 @@ def _unit_means(columns: list[Floats], units: Ints, inside: list[Ints]) -> list[
 
     Without the adjustment a whole plot would move by losing its best or its worst subplot.
     """
-    matrix = sparse.hstack([indicators(codes) for codes in inside], format="csr") if inside else None
+    matrix = sparse.csr_matrix(indicators(inside, len(units))) if inside else None
     engine = LeastSquares(Factor(pd.RangeIndex(int(units.max()) + 1), units), matrix)
     return [engine.solve(column).levels for column in columns]
 

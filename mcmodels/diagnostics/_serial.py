@@ -13,10 +13,11 @@ import pandas as pd
 from scipy import optimize, sparse, special
 
 from .._errors import DataError, OptionError, listing, show, suggest
+from .._least_squares import indicators
 from .._typing import Floats, Ints
 from ..data._dataset import Dataset
 from ._check import Check, too_few_df
-from ._fixed_fit import FixedFit, indicators, project_out
+from ._fixed_fit import FixedFit, project_out
 
 TEST = "Durbin–Watson d"
 _EXACT_ROWS = 1000
@@ -142,7 +143,7 @@ def _moments(fit: FixedFit, form: sparse.csr_matrix) -> tuple[float, float]:
     I − M is Z N⁻¹ Z′ + W S W′: Z marks the absorbed levels, of sizes N, and W = X − ZC is the rest of the
     design less its means at those levels.
     """
-    engine, levels = fit.engine, indicators(fit.terms[0])
+    engine, levels = fit.engine, indicators(fit.terms[:1], fit.data.nobs)
     shares = 1 / engine.sizes
     squared = form @ form
     on_levels, on_levels_squared = (levels.T @ (matrix @ levels) for matrix in (form, squared))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -61,6 +62,16 @@ class Layout:
         if latest is None or latest[0] != names:
             latest = self._latest = names, self._cells(names)
         return latest[1]
+
+    def rows(
+        self, count: int, codes: Mapping[str, Ints], covariates: Mapping[str, Floats]
+    ) -> tuple[Any, Any]:
+        """The weights of new rows on the absorbed levels and on the columns."""
+        absorbed, levels = self.design.absorbed, len(self.engine.sizes)
+        on_levels = sparse.csr_matrix((count, levels))
+        if absorbed is not None:
+            on_levels = sparse.eye(levels, format="csr")[codes[absorbed.name]]
+        return on_levels, self.design.rows(count, codes, covariates)
 
     def _cells(self, names: Names) -> Cells:
         data, engine = self.data, self.engine

@@ -8,7 +8,6 @@ from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from .._errors import DesignError, caution, listing, show
 from .._least_squares import Solution, zero_variance
@@ -124,14 +123,10 @@ class LinearResults(Results):
     def predict(self, exog: Any = None) -> pd.Series:
         if exog is None:
             return self.fittedvalues
-        design = self._layout.design
-        index, complete, codes, covariates = read_new_rows(exog, self._data, design.terms)
-        count = int(complete.sum())
-        on_levels = sparse.csr_matrix((count, len(self._layout.engine.sizes)))
-        if design.absorbed is not None:
-            on_levels = sparse.eye(on_levels.shape[1], format="csr")[codes[design.absorbed.name]]
+        index, complete, codes, covariates = read_new_rows(exog, self._data, self._layout.design.terms)
+        rows = self._layout.rows(int(complete.sum()), codes, covariates)
         values = np.full(len(index), np.nan)
-        values[complete] = self._estimate(on_levels, design.rows(count, codes, covariates))
+        values[complete] = self._estimate(*rows)
         return pd.Series(values + self._solution.scaling.offset, index=index)
 
     @cached_property

@@ -11,16 +11,15 @@ import patsy
 from scipy import linalg, sparse
 
 from .._errors import DesignError, show
-from .._least_squares import Scaling, Solution
+from .._least_squares import Scaling, Solution, indicators
 from .._means import ALIAS_TOLERANCE
-from .._typing import Bools, Floats, Ints
-from ..data._dataset import Dataset
+from .._typing import Bools, Floats
+from ..data._dataset import Dataset, constant_within
 from ..data._design import Design
 from ..data._formula import Term, term_name
 from ._base import names_of
 from ._cells import Cells, Layout
 from ._reml import Reml
-from ._reml_equations import indicators
 
 RESIDUAL = "Residual"
 
@@ -132,13 +131,6 @@ class MixedLayout:
         found = linalg.solve_triangular(self._root, (self.reml.design.T @ columns).toarray(), trans="T")
         lengths = np.linalg.norm(found, axis=0)
         return found / np.where(lengths > 0, lengths, 1)
-
-
-def constant_within(values: Floats | Ints, codes: Ints) -> bool:
-    """Whether rows with the same code have the same value."""
-    one = np.empty(int(codes.max()) + 1, dtype=values.dtype)
-    one[codes] = values
-    return bool((one[codes] == values).all())
 
 
 def _split(vectors: Floats) -> tuple[Floats, Floats]:

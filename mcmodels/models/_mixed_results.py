@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from .._errors import LimitError, caution, listing
 from .._least_squares import Scaling
@@ -141,11 +140,8 @@ class MixedResults(Results):
             return self.fittedvalues
         fixed = self._layout.fixed
         index, complete, codes, covariates = read_new_rows(exog, self._data, fixed.design.terms)
-        count = int(complete.sum())
-        on_levels = sparse.csr_matrix((count, len(fixed.engine.sizes)))
-        if fixed.design.absorbed is not None:
-            on_levels = sparse.eye(on_levels.shape[1], format="csr")[codes[fixed.design.absorbed.name]]
-        weights, defined = self._layout.weights(on_levels, fixed.design.rows(count, codes, covariates))
+        rows = fixed.rows(int(complete.sum()), codes, covariates)
+        weights, defined = self._layout.weights(*rows)
         values = np.full(len(index), np.nan)
         values[complete] = np.where(defined, weights @ self._fit.params, np.nan)
         table = DataTable(exog)

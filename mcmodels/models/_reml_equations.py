@@ -18,6 +18,7 @@ from scipy import linalg, sparse
 from scipy.sparse import csgraph
 
 from .._errors import LimitError
+from .._least_squares import indicators
 from .._typing import Floats, Ints
 
 #: A NumPy array or a SciPy sparse array, whichever multiplies faster.
@@ -25,14 +26,6 @@ Matrix: TypeAlias = Any
 
 MAX_EQUATIONS = 3_000
 _MAX_ENTRIES = 20_000_000
-
-
-def indicators(terms: Sequence[Ints], nobs: int) -> sparse.csr_array:
-    """Set the terms' indicator columns side by side."""
-    starts = np.cumsum([0, *(codes.max() + 1 for codes in terms)])
-    columns = np.array(terms, dtype=np.intp).reshape(len(terms), nobs).T + starts[:-1]
-    pointers = np.arange(nobs + 1) * len(terms)
-    return sparse.csr_array((np.ones(columns.size), columns.ravel(), pointers), shape=(nobs, starts[-1]))
 
 
 def dense(matrix: Matrix) -> Floats:

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
+from .._least_squares import indicators
 from .._typing import Floats, Ints
-from ._reml_equations import Matrix, dense, indicators
+from ._reml_equations import Matrix, dense
 
 
 def _level_means(codes: Ints, vector: Floats) -> Floats:

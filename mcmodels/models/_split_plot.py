@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 
 from .._errors import DataError, DesignError, FormulaError, listing, show
-from ..data._dataset import Dataset, read_factor
+from ..data._dataset import Dataset, constant_within, read_factor
 from ..data._formula import Formula, Term, Variable, term_name
 from ..data._roles import BLOCK, Roles, as_list
 from ..data._table import Table
 from ._base import names_of
 from ._mixed import MixedModel, separate_terms
-from ._mixed_layout import constant_within
 from ._mixed_results import MixedResults
 
 _WHOLE, _SUB, _PLOT = "whole-plot factor", "subplot factor", "plot label"
