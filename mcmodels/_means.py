@@ -82,6 +82,12 @@ class FTest(NamedTuple):
     df_den: float
     pvalue: float
 
+    @classmethod
+    def of(cls, statistic: float, df_num: float, df_den: float) -> FTest:
+        """Refer a statistic to the F law."""
+        pvalue = special.fdtrc(df_num, df_den, statistic)
+        return cls(float(statistic), float(df_num), float(df_den), float(pvalue))
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LevelMeans:

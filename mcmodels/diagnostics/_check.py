@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from scipy import special
+from .._means import FTest
 
 
 class Check(NamedTuple):
@@ -20,8 +20,7 @@ class Check(NamedTuple):
 
 
 def f_check(test: str, statistic: float, df: float, df_den: float, note: str = "") -> Check:
-    pvalue = special.fdtrc(df, df_den, statistic)
-    return Check(test, float(statistic), float(df), float(df_den), float(pvalue), note)
+    return Check(test, *FTest.of(statistic, df, df_den), note)
 
 
 def too_few_df(test: str, df: int, least: int) -> Check:

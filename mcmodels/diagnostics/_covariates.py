@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import sparse, special
+from scipy import sparse
 
 from .._least_squares import LeastSquares, Scaling
 from .._limits import MAX_COLUMNS
@@ -31,7 +31,7 @@ def parallel_slopes(data: Dataset) -> FTest:
         return UNTESTABLE
     residuals = separate.residuals(data.y)
     gain, left = np.sum((common.residuals(data.y) - residuals) ** 2), np.sum(residuals**2)
-    return _f_test(gain / df_num / (left / df_den) if left else np.inf, df_num, df_den)
+    return FTest.of(gain / df_num / (left / df_den) if left else np.inf, df_num, df_den)
 
 
 def equal_covariate_means(data: Dataset) -> FTest:
@@ -49,9 +49,4 @@ def equal_covariate_means(data: Dataset) -> FTest:
     p, q, df_error = values.shape[1], full.rank - reduced.rank, data.nobs - full.rank
     root = np.sqrt((p * p * q * q - 4) / (p * p + q * q - 5)) if p * p + q * q > 5 else 1.0
     df_den = (df_error - (p - q + 1) / 2) * root - (p * q - 2) / 2
-    return _f_test(max(np.expm1(-log_wilks / root), 0) * df_den / (p * q), p * q, df_den)
-
-
-def _f_test(statistic: float, df_num: float, df_den: float) -> FTest:
-    pvalue = special.fdtrc(df_num, df_den, statistic)
-    return FTest(float(statistic), float(df_num), float(df_den), float(pvalue))
+    return FTest.of(max(np.expm1(-log_wilks / root), 0) * df_den / (p * q), p * q, df_den)

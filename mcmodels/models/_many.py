@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -24,7 +25,7 @@ from .._errors import (
     suggest,
 )
 from .._progress import progress as progress_line
-from .._typing import Floats, Ints
+from .._typing import Ints
 from ..data._dataset import missing_message, read_response
 from ..data._formula import Variable
 from ..data._roles import as_list
@@ -32,6 +33,7 @@ from ..data._table import Table as DataTable
 from ..procedures._base import Procedure
 from ..procedures._judge import Request
 from ..procedures._registry import make_procedure
+from ..procedures._stepwise import fdr_pvalues
 from ..reporting._compare import MeansBatch, compare
 from ..reporting._comparison import Comparison
 from ..reporting._study import Names, keyed
@@ -202,7 +204,7 @@ class ManyResults:
                 by=within,
                 scale=scale,
                 margin=margin,
-                across=None if fdr is None else _false_discovery(fdr),
+                across=None if fdr is None else partial(fdr_pvalues, any_dependence=fdr == "by"),
                 notes=[note] if rule else [],
                 advance=advance,
                 independent=True,
@@ -342,9 +344,3 @@ def _read(model: Model[Any], table: DataTable, names: list[str]) -> tuple[Respon
         else:
             values[:, place], precision[place] = response.values, response.precision
     return Responses(values, names, precision, np.arange(len(names))), failures
-
-
-def _false_discovery(rule: str) -> Callable[[Floats], Floats]:
-    from statsmodels.stats.multitest import fdrcorrection
-
-    return lambda pvalues: fdrcorrection(pvalues, method="indep" if rule == "bh" else "negcorr")[1]

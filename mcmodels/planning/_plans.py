@@ -168,10 +168,7 @@ class ProcedurePlan(Plan):
             # Each contrast has its own estimate of scale, from the n random levels.
             means = replace(means, df=means.nobs[0] - 1.0)
         else:
-            kind = (
-                "pairs" if request.pairs is not None else None if request.contrasts is None else "contrasts"
-            )
-            check_suitable(procedure, means, kind)
+            check_suitable(procedure, means, request.kind)
         family = request._family(means)
         critical = procedure.critical(self.alpha, family)
         for other in () if procedure.pivotal or self._hotelling else other_data(means):

@@ -31,10 +31,14 @@ class Request:
                 "Give pairs= or contrasts=, not both. A pair is the contrast {level: 1, versus: -1}."
             )
 
+    @property
+    def kind(self) -> str | None:
+        """The kind of family that was asked for; None if the procedure chooses its own."""
+        return "pairs" if self.pairs is not None else "contrasts" if self.contrasts is not None else None
+
     def judge(self, means: LevelMeans) -> Outcome:
         """The outcome for every comparison asked for, with NaN for those that cannot be estimated."""
-        kind = "pairs" if self.pairs is not None else "contrasts" if self.contrasts is not None else None
-        sets = means.comparable_sets()
+        kind, sets = self.kind, means.comparable_sets()
         if not sets.any():
             check_suitable(self.procedure, means, kind)
             return self.procedure.run(self._family(means), self.alpha)

@@ -18,7 +18,7 @@ from ..distributions._table import Table
 from ._base import FAMILY_WISE, Accuracy, Outcome, Procedure
 from ._family import Family
 from ._registry import register_procedure
-from ._single_step import ROOT_TWO
+from ._single_step import ROOT_TWO, kramer_is_proved
 from ._sorted import average_error, tie_tolerance
 
 # Past this, 1 − exp(−x) rounds to 1.
@@ -163,11 +163,6 @@ def _largest_around(pvalue: Floats, low: Ints, high: Ints, count: int) -> Floats
     return np.maximum.accumulate(table[:, ::-1], axis=1)[low, count - 1 - high]
 
 
-def _kramer_is_proved(means: LevelMeans) -> bool:
-    """For independent means (Hayter 1984), and for any three (Brown 1984)."""
-    return means.k == 3 or means.independent_variances is not None
-
-
 @register_procedure("snk")
 class SNK(_RangeTest):
     """The Student–Newman–Keuls test: a pair that spans r sorted means is held against q(alpha; r, df).
@@ -199,7 +194,7 @@ class SNK(_RangeTest):
     def _claim(self, family: Family, alpha: float) -> Accuracy:
         if family.means.balanced:
             return "exact"
-        return "conservative" if _kramer_is_proved(family.means) else "approximate"
+        return "conservative" if kramer_is_proved(family.means) else "approximate"
 
     def _note(self, k: int) -> str:
         note = "This test does not control the family-wise error rate"
@@ -305,7 +300,7 @@ class REGWQ(_RangeTest):
         return doubt
 
     def _claim(self, family: Family, alpha: float) -> Accuracy:
-        return "conservative" if _kramer_is_proved(family.means) else "approximate"
+        return "conservative" if kramer_is_proved(family.means) else "approximate"
 
     def _note(self, k: int) -> str:
         return "The critical value of a pair depends on the number of sorted means that it spans."

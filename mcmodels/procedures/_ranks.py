@@ -13,7 +13,7 @@ from ..distributions import studentized_range
 from ._base import FAMILY_WISE, Outcome, Procedure
 from ._family import Family
 from ._registry import register_procedure
-from ._single_step import ROOT_TWO
+from ._single_step import ROOT_TWO, sidak_level, sidak_pvalue
 from ._stepwise import FALSE_DISCOVERY, fdr_steps, holm_steps
 
 _ADJUSTMENTS = {
@@ -127,7 +127,7 @@ class Dunn(Procedure):
         if self.adjust == "bonferroni":
             return np.minimum(count * pvalue, 1), alpha / count
         if self.adjust == "sidak":
-            return -np.expm1(special.xlog1py(count, -pvalue)), -np.expm1(np.log1p(-alpha) / count)
+            return sidak_pvalue(pvalue, count), sidak_level(alpha, count)
         return pvalue, alpha
 
 

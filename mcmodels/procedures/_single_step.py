@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._errors import check_choice
-from .._means import pair_variances, weighted_variances
+from .._means import LevelMeans, pair_variances, weighted_variances
 from .._typing import Floats
 from ..distributions import student, studentized_chi, studentized_range
 from ._base import FAMILY_WISE, Accuracy, Outcome, Procedure
@@ -26,6 +26,25 @@ def unadjusted_pvalue(statistic: Floats, family: Family) -> Floats:
 def unadjusted_critical(alpha: float | Floats, family: Family) -> float | Floats:
     """The two-sided critical value of each comparison by itself."""
     return student.isf(alpha / 2, family.error_df, family.means.covariates)
+
+
+def kramer_is_proved(means: LevelMeans) -> bool:
+    """Whether Kramer's rule is known to be conservative.
+
+    It is for independent means (Hayter 1984), and for any three (Brown 1984).
+    """
+    return means.k == 3 or means.independent_variances is not None
+
+
+def sidak_pvalue(pvalue: Floats, count: int) -> Floats:
+    """The chance that the least of ``count`` independent p-values is this small."""
+    with np.errstate(divide="ignore"):
+        return -np.expm1(count * np.log1p(-pvalue))
+
+
+def sidak_level(alpha: float, count: int) -> float:
+    """The inverse of `sidak_pvalue`."""
+    return -np.expm1(np.log1p(-alpha) / count)
 
 
 @register_procedure("lsd")
@@ -133,11 +152,10 @@ class Sidak(Procedure):
     pivotal = True
 
     def pvalue(self, statistic: Floats, family: Family) -> Floats:
-        with np.errstate(divide="ignore"):
-            return -np.expm1(family.size * np.log1p(-unadjusted_pvalue(statistic, family)))
+        return sidak_pvalue(unadjusted_pvalue(statistic, family), family.size)
 
     def critical(self, alpha: float, family: Family) -> float | Floats:
-        return unadjusted_critical(-np.expm1(np.log1p(-alpha) / family.size), family)
+        return unadjusted_critical(sidak_level(alpha, family.size), family)
 
     def accuracy(self, family: Family) -> Accuracy:
         return "exact" if family.size == 1 else "conservative"
@@ -214,8 +232,7 @@ class Tukey(Procedure):
             return "exact" if family.kind == "all pairs" or means.k == 2 else "conservative"
         if means.k == 2:
             return "exact"
-        # Proved for independent means (Hayter 1984) and for any three (Brown 1984); else only conjectured.
-        return "conservative" if means.k == 3 or means.independent_variances is not None else "approximate"
+        return "conservative" if kramer_is_proved(means) else "approximate"
 
     def describe(self, family: Family) -> str:
         means = family.means

@@ -26,12 +26,16 @@ def holm_steps(pvalue: Floats, alpha: float) -> tuple[Floats, Floats]:
     return adjusted, alpha / (count - np.where(rejected, step, np.count_nonzero(rejected)))
 
 
-def fdr_steps(pvalue: Floats, alpha: float, any_dependence: bool = False) -> tuple[Floats, float]:
-    """P-values adjusted for the false discovery rate, and the level at which the step-up search ended."""
+def fdr_pvalues(pvalue: Floats, any_dependence: bool) -> Floats:
+    """Benjamini and Hochberg's adjusted p-values, or with ``any_dependence`` Benjamini and Yekutieli's."""
     from statsmodels.stats.multitest import fdrcorrection
 
-    count = len(pvalue)
-    adjusted = fdrcorrection(pvalue, alpha, "negcorr" if any_dependence else "indep")[1]
+    return fdrcorrection(pvalue, method="negcorr" if any_dependence else "indep")[1]
+
+
+def fdr_steps(pvalue: Floats, alpha: float, any_dependence: bool = False) -> tuple[Floats, float]:
+    """P-values adjusted for the false discovery rate, and the level at which the step-up search ended."""
+    count, adjusted = len(pvalue), fdr_pvalues(pvalue, any_dependence)
     penalty = np.sum(1 / np.arange(1, count + 1)) if any_dependence else 1.0
     return adjusted, float(alpha * max(int(np.count_nonzero(adjusted <= alpha)), 1) / (count * penalty))
 

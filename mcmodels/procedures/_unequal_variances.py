@@ -7,7 +7,6 @@ from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
-from scipy import special
 
 from .._errors import DesignError, listing, show
 from .._means import EXTRAS, FTest, LevelMeans
@@ -50,8 +49,7 @@ def welch_test(means: LevelMeans) -> FTest:
     shares = weights / weights.sum()
     spread = float(((1 - shares) ** 2 / (means.nobs - 1)).sum()) / (k * k - 1)
     statistic = float(weights @ (scores - shares @ scores) ** 2) / (k - 1) / (1 + 2 * (k - 2) * spread)
-    df = 1 / (3 * spread)
-    return FTest(statistic, float(k - 1), df, float(special.fdtrc(k - 1, df, statistic)))
+    return FTest.of(statistic, k - 1, 1 / (3 * spread))
 
 
 def _welch_note(means: LevelMeans) -> str:
