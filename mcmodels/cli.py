@@ -28,6 +28,7 @@ from ._errors import (
     caution,
     show,
 )
+from .data._dataset import dropped_rows
 from .data._read import checked_options, read_by_line
 from .data._read_cells import Options, clean, readings
 from .models._results import Results
@@ -114,7 +115,7 @@ def _run(arguments: argparse.Namespace) -> str:
     if arguments.format == "csv":
         # The other formats count these rows in the summary.
         if dropped := len(data) - results.nobs:
-            caution(f"{dropped:,} row{'s' * (dropped > 1)} with a missing value dropped.")
+            caution(f"{dropped_rows(dropped)}.")
         return comparison.to_csv()
     summaries = [replace(results.summary(), cautions=()), _with_letters(comparison)]
     summaries = [

@@ -209,6 +209,10 @@ def clean(table: Table, response: Variable | None, roles: Roles, missing: str) -
     return replace(dataset, cautions=(*dataset.cautions, *alike)) if alike else dataset
 
 
+def dropped_rows(count: int) -> str:
+    return f"{count:,} row{'s' * (count > 1)} with a missing value dropped"
+
+
 def missing_message(name: str, rows: pd.Index) -> str:
     return f'{show(name)} has a missing value in row {listing(rows, 5)}. missing="drop" leaves such rows out.'
 

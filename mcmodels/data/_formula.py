@@ -92,6 +92,11 @@ class Variable:
 Term = tuple[Variable, ...]
 
 
+def quoted(name: str) -> str:
+    """A column's name as a formula must spell it."""
+    return name if name.isidentifier() else f"`{name.replace('`', '``')}`"
+
+
 def term_name(term: Term) -> str:
     """A term as it was typed, less any quoting."""
     return ":".join(variable.typed for variable in term)

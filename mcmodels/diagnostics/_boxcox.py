@@ -16,7 +16,7 @@ from scipy import optimize, special
 from .._errors import DataError, DesignError, OptionError, listing, show
 from .._typing import Floats
 from ..data._dataset import Dataset
-from ..reporting._summary import Summary
+from ..reporting._summary import ShownAsSummary, Summary
 from ._fixed_fit import FixedFit
 from ._powers import LADDER, needed_shift, power_formula, power_name
 
@@ -30,7 +30,7 @@ _CLOSE = 0.05
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class BoxCox:
+class BoxCox(ShownAsSummary):
     """What `Results.boxcox` returns. It prints as its summary.
 
     Attributes
@@ -109,12 +109,6 @@ class BoxCox:
         from ..graphics._diagnostics import plot_boxcox
 
         return plot_boxcox(self, ax)
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
 
 
 def boxcox(data: Dataset, formula: str, alpha: float, shift: Any) -> BoxCox:

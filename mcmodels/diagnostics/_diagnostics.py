@@ -13,7 +13,7 @@ from .._means import FTest
 from .._typing import Ints
 from ..data._dataset import Dataset, Factor
 from ..data._roles import RANDOM, TREATMENT
-from ..reporting._summary import Summary, Table
+from ..reporting._summary import ShownAsSummary, Summary, Table
 from . import _advice
 from ._check import Check
 from ._covariates import equal_covariate_means, parallel_slopes
@@ -31,7 +31,7 @@ _MOST_OUTLIERS = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Diagnostics:
+class Diagnostics(ShownAsSummary):
     """What `Results.diagnostics` returns. It prints as its summary.
 
     Attributes
@@ -121,12 +121,6 @@ class Diagnostics:
         from ..graphics._diagnostics import plot_diagnostics
 
         return plot_diagnostics(self, kind, ax)
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
 
 
 def diagnose(

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._typing import Floats
 from ..data._dataset import Response
+from ..data._formula import quoted
 
 LADDER = (-2.0, -1.0, -0.5, 0.0, 0.5, 1.0, 2.0)
 
@@ -43,8 +44,7 @@ def power_formula(formula: str, response: Response, power: float, shift: float =
     assert match is not None
     left, right = match[0].strip(), formula[match.end() + 1 :].strip()
     if response.transform is None:
-        name = response.name
-        left = name if name.isidentifier() else "`" + name.replace("`", "``") + "`"
+        left = quoted(response.name)
     if power == 1:
         return f"{left} ~ {right}"
     inner = left

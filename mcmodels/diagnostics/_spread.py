@@ -11,12 +11,12 @@ from scipy import special
 from .._errors import DataError, DesignError, listing, show
 from .._least_squares import Scaling
 from ..data._dataset import Dataset, Factor
-from ..reporting._summary import Summary, Table
+from ..reporting._summary import ShownAsSummary, Summary, Table
 from ._powers import LADDER, needed_shift, power_formula, power_name
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class StabilizingTransformation:
+class StabilizingTransformation(ShownAsSummary):
     """What `Results.stabilizing_transformation` returns. It prints as its summary.
 
     Attributes
@@ -74,12 +74,6 @@ class StabilizingTransformation:
             ("Formula", self.formula),
         ]
         return Summary("Variance-stabilizing transformation", facts, [Table("", self.groups)], self._notes)
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
 
 
 def stabilize(data: Dataset, groups: Factor, formula: str, alpha: float) -> StabilizingTransformation:

@@ -15,7 +15,7 @@ from .._errors import LimitError, UnsuitableMethodError
 from .._typing import Floats, Ints
 from ..reporting import _wording as words
 from ..reporting._escape import label_text
-from ..reporting._format import UNDEFINED
+from ..reporting._format import UNDEFINED, capitalised
 from . import _common as common
 from ._common import Direction
 from ._intervals import pvalue_label
@@ -102,7 +102,7 @@ def plot_decision_chart(comparison: Comparison, ax: Axes | None) -> Axes:
                 *points, linestyle="none", marker=marker, color=color, markerfacecolor=fill, zorder=3
             )
     _label(comparison, ax, direction, families, groups)
-    caption = f"{words.capitalised(words.method_and_alpha(comparison))}. {words.undefined_pairs(comparison)}"
+    caption = f"{capitalised(words.method_and_alpha(comparison))}. {words.undefined_pairs(comparison)}"
     common.add_legend(ax, list(key.values()), list(key), caption.strip())
     return common.finish(ax)
 

@@ -17,7 +17,7 @@ from .._errors import LimitError, UnsuitableMethodError
 from .._typing import Floats
 from ..reporting import _wording as words
 from ..reporting._escape import label_text
-from ..reporting._format import UNDEFINED
+from ..reporting._format import UNDEFINED, capitalised
 from ..reporting._publication import pvalue_text
 from . import _common as common
 from ._common import Direction
@@ -108,7 +108,7 @@ def plot_matrix(comparison: Comparison, ax: Axes | None) -> Axes:
     legend = common.add_legend(ax, list(key.values()), list(key), f"p-values ({method})")
     if k > _MOST_WITH_PVALUES or not _write_pvalues(ax, x, y, pvalue, comparison.alpha, colors):
         legend.remove()
-        common.add_legend(ax, list(key.values()), list(key), words.capitalised(method))
+        common.add_legend(ax, list(key.values()), list(key), capitalised(method))
     return common.finish(ax)
 
 

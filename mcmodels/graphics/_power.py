@@ -6,7 +6,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from ..reporting._format import format_number
+from ..reporting._format import capitalised, format_number
 from ._common import GREY, LINESTYLES, MARKERS, add_legend, finish, label_axes, make_axes, palette
 
 _MOST_MARKERS = 12
@@ -40,6 +40,6 @@ def plot_power(
     ax.set_ylim(0, 1.02)
     if along == "n":
         ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
-    label_axes(ax, x=label, y="power", title=setting[:1].upper() + setting[1:])
+    label_axes(ax, x=label, y="power", title=capitalised(setting))
     add_legend(ax, lines, names)
     return finish(ax)

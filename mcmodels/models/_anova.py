@@ -11,6 +11,7 @@ import pandas as pd
 import patsy
 from scipy import special
 
+from .._errors import caution, listing
 from .._least_squares import LeastSquares
 from .._typing import Floats
 from ..data._dataset import Dataset
@@ -57,6 +58,13 @@ def anova_table(
     columns |= {"F": ratio, "PR(>F)": special.fdtrc(df, df_resid, ratio)}
     index = [*names, "Residual"] * len(squares)
     return pd.DataFrame({name: values.flatten() for name, values in columns.items()}, index=index)
+
+
+def handed_out(table: pd.DataFrame) -> pd.DataFrame:
+    """A copy of a stored table, with a caution for any term that has no test."""
+    if len(lost := table.index[table["df"].isna()]):
+        caution(f"With an empty cell, {listing(lost)} has no type III test, and is NaN. Type II has one.")
+    return table.copy()
 
 
 def _fitted(engine: LeastSquares, data: Dataset) -> tuple[int, Floats]:

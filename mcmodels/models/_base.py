@@ -12,7 +12,7 @@ import pandas as pd
 
 from .._errors import DataError, FormulaError, MCModelsError, caution, check_choice, listing, show, suggest
 from .._typing import Bools, Floats, Ints
-from ..data._dataset import Dataset, clean, read_factor, read_numbers
+from ..data._dataset import Dataset, clean, dropped_rows, read_factor, read_numbers
 from ..data._formula import Formula, Term, parse_formula
 from ..data._roles import BLOCK, RANDOM, Roles, named_like_a_block
 from ..data._table import Table
@@ -161,8 +161,11 @@ def data_facts(study: Study, data: Dataset) -> list[tuple[str, str]]:
             for name in data.roles.having(role)
         ]
         facts.append((role.capitalize() + "s" * (len(names) > 1), ", ".join(names)))
-    rows = f"{data.dropped:,} row{'s' * (data.dropped > 1)} with a missing value dropped"
-    return [*facts, ("Observations", f"{data.nobs:,} ({rows})" if data.dropped else f"{data.nobs:,}")]
+    return [*facts, observations_fact(data.nobs, data.dropped)]
+
+
+def observations_fact(nobs: int, dropped: int) -> tuple[str, str]:
+    return "Observations", f"{nobs:,} ({dropped_rows(dropped)})" if dropped else f"{nobs:,}"
 
 
 def read_new_rows(

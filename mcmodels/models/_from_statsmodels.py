@@ -25,6 +25,7 @@ from ..data._transform import Step, Transform
 from ..reporting._study import Names, Study, cell_labels
 from ..reporting._summary import Summary
 from ._anova import anova_table
+from ._base import observations_fact
 from ._reference_grid import ReferenceGrid
 from ._results import Results
 from ._statsmodels_formula import FittedFormula
@@ -316,9 +317,8 @@ class StatsmodelsResults(Results):
         for role, names in (("Factor", factors), ("Covariate", list(grid.at))):
             if names:
                 facts.append((role + "s" * (len(names) > 1), ", ".join(names)))
-        rows = f" ({self._dropped:,} row{'s' * (self._dropped > 1)} with a missing value dropped)"
         law = "normal" if math.isinf(self._df) else f"t on {self._df:g} df"
-        facts.append(("Observations", f"{self.nobs:,}" + rows * bool(self._dropped)))
+        facts.append(observations_fact(self.nobs, self._dropped))
         return [*facts, ("Error term", f"{self._error_term}; {law}")]
 
     def _notes(self) -> list[str]:

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from .._errors import DesignError, caution, listing, show
+from .._errors import DesignError, show
 from .._least_squares import Solution, zero_variance
 from .._limits import all_pairs_excess, check_dense
 from .._means import ALIAS_TOLERANCE, LevelMeans, Observations
@@ -17,7 +17,7 @@ from .._typing import Floats
 from ..data._dataset import Dataset
 from ..data._formula import term_name
 from ..reporting._study import Names, Study, cell_labels
-from ._anova import anova_table, sums_of_squares
+from ._anova import anova_table, handed_out, sums_of_squares
 from ._base import Model, data_facts, read_new_rows
 from ._batch import Batch, Failures, LinearBatch, Responses
 from ._cells import Cells, Layout
@@ -196,10 +196,7 @@ class LinearResults(Results):
             self._anova_tables[typ] = anova_table(
                 names, found, solution.rss, self.df_resid, solution.scaling.unit
             )
-        table = self._anova_tables[typ].copy()
-        if len(lost := table.index[table["df"].isna()]):
-            caution(f"With an empty cell, {listing(lost)} has no type III test, and is NaN. Type II has one.")
-        return table
+        return handed_out(self._anova_tables[typ])
 
     def _facts(self) -> list[tuple[str, str]]:
         return data_facts(self._study, self._data)

@@ -36,6 +36,7 @@ from ..procedures._registry import make_procedure
 from ..procedures._stepwise import fdr_pvalues
 from ..reporting._compare import MeansBatch, compare
 from ..reporting._comparison import Comparison
+from ..reporting._format import capitalised
 from ..reporting._study import Names, keyed
 from ..reporting._summary import Summary, Table
 from ._base import data_facts
@@ -224,7 +225,7 @@ class ManyResults:
         tables = [Table("F tests (type II), not adjusted across responses", tests)]
         if len(self.failures):
             tables.append(Table("Not fitted", self.failures.to_frame()))
-        return Summary(study.design[:1].upper() + study.design[1:], facts, tables, (), study.cautions)
+        return Summary(capitalised(study.design), facts, tables, (), study.cautions)
 
     def _families(self, factor: Names, by: Names) -> tuple[list[tuple[Batch, MeansBatch]], pd.DataFrame]:
         """Every batch's families, numbered by response and then by cell of ``by``, and the keys of those."""

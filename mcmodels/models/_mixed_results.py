@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import LimitError, caution, listing
+from .._errors import LimitError, listing
 from .._least_squares import Scaling
 from .._means import LevelMeans, Observations
 from .._typing import Floats
@@ -18,6 +18,7 @@ from ..data._formula import Term
 from ..data._table import Table as DataTable
 from ..reporting._study import Names, Study, cell_labels
 from ..reporting._summary import Table
+from ._anova import handed_out
 from ._base import Model, data_facts, names_of, read_new_rows
 from ._mixed_errors import AtLeastOneDf, anova_table, degrees_of_freedom, residual_df, with_error_term
 from ._mixed_layout import MixedLayout
@@ -223,10 +224,7 @@ class MixedResults(Results):
     def _anova(self, typ: int) -> pd.DataFrame:
         if typ not in self._anova_tables:
             self._anova_tables[typ] = anova_table(self._layout, self._fit, typ, self._unit)
-        table = self._anova_tables[typ].copy()
-        if len(lost := table.index[table["df"].isna()]):
-            caution(f"With an empty cell, {listing(lost)} has no type III test, and is NaN. Type II has one.")
-        return table
+        return handed_out(self._anova_tables[typ])
 
     def _facts(self) -> list[tuple[str, str]]:
         layout = self._layout

@@ -14,7 +14,7 @@ from .._means import LevelMeans
 from .._typing import Floats
 from ..data._columns import refuse_infinite, to_numbers
 from ..data._dataset import Dataset, Factor
-from ..data._formula import Formula, term_name
+from ..data._formula import Formula, quoted, term_name
 from ..data._roles import TREATMENT, Roles
 from ..data._summaries import read_summaries
 from ..data._table import Table
@@ -187,8 +187,9 @@ class _FromSummary(OneWay):
         name = str(summaries.levels.name or "group")
         response = "value" if name == "mean" else "mean"
         group = pd.Categorical.from_codes(np.arange(len(summaries.levels)), summaries.levels)
-        written = name if name.isidentifier() else f"`{name.replace('`', '``')}`"
-        super().__init__(f"{response} ~ {written}", pd.DataFrame({response: summaries.means, name: group}))
+        super().__init__(
+            f"{response} ~ {quoted(name)}", pd.DataFrame({response: summaries.means, name: group})
+        )
         factor = self._data.factors[name]
         if len(factor.levels) < len(summaries.levels):
             raise DataError(f"A level of {show(name)} has a blank label. Give each group a name.")

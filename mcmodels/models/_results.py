@@ -20,6 +20,7 @@ from ..procedures._judge import Request
 from ..procedures._registry import check_suitable, make_procedure
 from ..reporting._compare import MeansBatch, compare
 from ..reporting._comparison import Comparison
+from ..reporting._format import capitalised
 from ..reporting._study import Names, Study, cell_labels, means_frame, stack
 from ..reporting._summary import Summary, Table
 from ._checks import Checks
@@ -287,7 +288,7 @@ class Results(Checks, ABC):
             tables.append(Table(f"Means of {name}, with 95% intervals", means_frame(means, 0.05, None)))
             if not means.estimable.all():
                 notes.append(f"The mean of {listing(means.levels[~means.estimable])} cannot be estimated.")
-        title = study.design[:1].upper() + study.design[1:]
+        title = capitalised(study.design)
         return Summary(title, self._facts(), tables, notes, study.cautions)
 
     def __repr__(self) -> str:

@@ -14,7 +14,7 @@ from .._errors import OptionError, check_positive, check_probability
 from ..procedures._base import Procedure
 from ..procedures._registry import method_name
 from ..reporting._format import format_number
-from ..reporting._summary import Summary, Table
+from ..reporting._summary import ShownAsSummary, Summary, Table
 from ._designs import Design, read_design
 from ._plans import Plan, in_sd_units, make_plan
 from ._sample_size import check_n, check_size, least_n
@@ -28,7 +28,7 @@ _POINTS = 50
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PowerCurve:
+class PowerCurve(ShownAsSummary):
     """What `power_curve` returns: a table of powers, and its plot.
 
     Examples
@@ -90,12 +90,6 @@ class PowerCurve:
     @property
     def _n_label(self) -> str:
         return f"number {'of ' * self._design.blocked}{self._design.n_counts}"
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
 
 
 def power_curve(

@@ -16,6 +16,7 @@ from ..procedures._family import Family
 from ..procedures._judge import Request
 from ..procedures._registry import _key, make_procedure, registered_procedures
 from ..procedures._single_step import LSD
+from ..reporting._format import capitalised
 
 # These override ``run``, and still hold each statistic against a value that the design alone fixes.
 _FIXED_RUNS = ("anom", "dunnett", "maxt", "shortest")
@@ -72,4 +73,4 @@ def directions(procedure: Procedure, outcome: Outcome) -> Floats:
 def title_of(procedure: Procedure, outcome: Outcome) -> str:
     """The name of the method as it was applied, to begin a line."""
     title = (outcome.title or procedure.title or type(procedure).__name__).removeprefix("the ")
-    return title[:1].upper() + title[1:]
+    return capitalised(title)

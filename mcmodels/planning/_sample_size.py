@@ -12,14 +12,14 @@ import numpy as np
 from .._errors import DesignError, LimitError, OptionError, check_positive, check_probability, show
 from ..procedures._base import Procedure
 from ..reporting._format import format_df, format_number
-from ..reporting._summary import Summary
+from ..reporting._summary import ShownAsSummary, Summary
 from . import _exact
 from ._designs import MAX_N, check_count, read_design, read_means, read_population
 from ._plans import Plan, in_sd_units, is_f_test, make_plan
 
 
 @dataclass(frozen=True, repr=False)
-class SampleSize:
+class SampleSize(ShownAsSummary):
     """What `sample_size` found. It prints as its summary.
 
     Attributes
@@ -58,12 +58,6 @@ class SampleSize:
         Summary
         """
         return self._summary
-
-    def __repr__(self) -> str:
-        return self._summary.as_text()
-
-    def _repr_html_(self) -> str:
-        return self._summary.as_html()
 
 
 def sample_size(

@@ -18,7 +18,7 @@ from ..procedures._base import Outcome, Procedure
 from ..procedures._judge import Request
 from ..procedures._mcb import MCB
 from ..reporting._format import format_number
-from ..reporting._summary import Summary, Table
+from ..reporting._summary import ShownAsSummary, Summary, Table
 from ._designs import Population, check_count, read_design, read_population
 from ._experiments import Experiments, draw
 from ._plans import is_f_test
@@ -39,7 +39,7 @@ _RATE_NAMES = (
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Simulation:
+class Simulation(ShownAsSummary):
     """What `simulate` found. It prints as its summary.
 
     An error is the rejection of a true null, and a real difference is one whose null is false. The error
@@ -106,12 +106,6 @@ class Simulation:
         rates = self.summary_frame().set_axis(list(_RATE_NAMES)).dropna()
         tables = [Table("", rates), Table("Comparisons", self.comparisons, index=False)]
         return Summary("Simulated error rates and power", self._facts, tables, self._notes, self._cautions)
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
 
 
 def simulate(

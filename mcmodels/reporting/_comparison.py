@@ -19,7 +19,7 @@ from ..procedures._registry import method_name
 from ._escape import guarded_csv
 from ._letters import assign_letters, join_letters
 from ._study import Names, Study, means_frame, stack
-from ._summary import Summary
+from ._summary import ShownAsSummary, Summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -76,7 +76,7 @@ class Settings:
     notes: tuple[str, ...]
 
 
-class Comparison:
+class Comparison(ShownAsSummary):
     """The comparisons that one procedure made. ``Results.compare`` returns it.
 
     Attributes
@@ -239,12 +239,6 @@ class Comparison:
         from ..graphics._comparison import annotate_axes
 
         return annotate_axes(self, ax, kind)
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
 
     def _means(self, panel: Panel) -> pd.DataFrame:
         """The table of means of one family, in the order of its levels, on the scale asked for."""

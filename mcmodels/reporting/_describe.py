@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ._format import format_df, format_number
+from ._format import capitalised, format_df, format_number
 from ._summary import Summary, Table
 
 if TYPE_CHECKING:
@@ -81,7 +81,7 @@ def summarise(comparison: Comparison) -> Summary:
         family += f", for each {' and '.join(map(str, comparison._keys.columns))}"
     rate = f"{error_rate(comparison)}, α = {comparison.alpha:g} ({accuracy(comparison)})"
     facts = [
-        ("Method", title[:1].upper() + title[1:]),
+        ("Method", capitalised(title)),
         ("Model", f"{study.formula} ({study.design})"),
         ("Family", family),
         ("Error term", ", ".join(filter(None, [error_term(comparison), error_df(comparison)]))),

@@ -217,3 +217,8 @@ def _exponent(size: float) -> int:
 
 def _not_finite(value: float) -> str:
     return "" if math.isnan(value) else "inf" if value > 0 else "-inf"
+
+
+def capitalised(text: str) -> str:
+    """Start our own words, never a user's label, with a capital."""
+    return text[:1].upper() + text[1:]

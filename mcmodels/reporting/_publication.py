@@ -15,7 +15,7 @@ from .._typing import Floats
 from . import _wording as words
 from ._describe import error_df, error_term
 from ._escape import label_text
-from ._format import NOT_ESTIMABLE, UNDEFINED, Column, unit_format
+from ._format import NOT_ESTIMABLE, UNDEFINED, Column, capitalised, unit_format
 from ._paper import LetteredColumn, PublicationTable
 from ._study import stack
 
@@ -76,7 +76,7 @@ def _letters_table(
         ]
     else:
         sizes = ""
-        where = f"{words.capitalised(within)}, means" if within else "Means"
+        where = f"{capitalised(within)}, means" if within else "Means"
         columns = [
             *_key_columns(comparison, [len(frame) for frame in frames]),
             Column(factor, [label_text(level) for frame in frames for level in frame.index.array]),
@@ -156,7 +156,7 @@ def _result_columns(comparison: Comparison, digits: int | None, with_std_err: bo
             ends = [("-" if end < 0 else "") + write(end).lstrip("-") for end in (lower, upper)]
             intervals.append("" if math.isnan(lower) else f"({ends[0]}, {ends[1]})")
     pvalues = table["pvalue"].tolist()
-    heading = words.capitalised(settings.ratio or ("estimate" if "contrast" in table else "difference"))
+    heading = capitalised(settings.ratio or ("estimate" if "contrast" in table else "difference"))
     columns = [
         Column(heading, estimates, True),
         *([Column(f"{words.confidence(comparison)} CI", intervals, True)] if settings.intervals else []),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numbers
 import textwrap
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -197,6 +198,19 @@ class Summary:
 
     def _repr_html_(self) -> str:
         return self.as_html()
+
+
+class ShownAsSummary(ABC):
+    """A result that prints as its summary, and shows as one in a notebook."""
+
+    @abstractmethod
+    def summary(self) -> Summary: ...
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
 
 
 def kept_rows(count: int, max_rows: int | None) -> np.ndarray:

@@ -9,14 +9,10 @@ import numpy as np
 from .._version import __version__
 from ._describe import accuracy, error_df, error_rate, error_term, family_description, method_title
 from ._escape import label_text
+from ._format import capitalised
 
 if TYPE_CHECKING:
     from ._comparison import Comparison, Panel
-
-
-def capitalised(text: str) -> str:
-    """Start our own words, never a user's label, with a capital."""
-    return text[:1].upper() + text[1:]
 
 
 def factor_name(comparison: Comparison) -> str:
