@@ -73,13 +73,19 @@ class Shortest(Procedure):
         options = {name: options[name] for name in _CANDIDATES if name in options and name in self.among}
         if not options:
             raise UnsuitableMethodError(f"None of {listing(self.among)} applies to {family.description}.")
-        outcomes = {name: rule.run(rows, alpha) for name, (rule, rows) in options.items()}
-        multipliers = {name: float(np.mean(outcome.critical)) for name, outcome in outcomes.items()}
+        # Only the winner needs p-values. Dunnett's method gives its multiplier through ``run`` alone.
+        outcomes = {
+            name: rule.run(rows, alpha) for name, (rule, rows) in options.items() if name not in _PLAIN
+        }
+        multipliers = {
+            name: float(np.mean(outcomes[name].critical if name in outcomes else rule.critical(alpha, rows)))
+            for name, (rule, rows) in options.items()
+        }
         # Multipliers that are equal but for rounding go to the first, so that the choice is stable.
         best = next(
             name for name, value in multipliers.items() if value <= min(multipliers.values()) * (1 + 1e-9)
         )
-        outcome = outcomes[best]
+        outcome = outcomes.get(best) or _PLAIN[best]().run(family, alpha)
         half_width = outcome.critical * family.std_err
         table = pd.DataFrame(
             {"critical": multipliers, "chosen": {name: name == best for name in multipliers}}
